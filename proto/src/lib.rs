@@ -1,0 +1,64 @@
+//! The gRPC messages and services of topkd, and the rules that both ends of a call share.
+//!
+//! Internal to topkd: the `.proto` files of `topkd.v1` are stable, this crate's Rust API is not.
+
+pub mod limits;
+pub mod pieces;
+
+/// The public API.
+pub mod v1 {
+    tonic::include_proto!("topkd.v1");
+
+    /// The encoded `FileDescriptorSet` of this package, for reflection.
+    pub const DESCRIPTOR: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/topkd.v1.bin"));
+}
+
+/// What coordinators ask of shard servers.
+pub mod shard {
+    /// Its first version.
+    pub mod v1 {
+        tonic::include_proto!("topkd.shard.v1");
+    }
+}
+
+/// The trailer that tells apart errors with one status code.
+pub const REASON: &str = "topkd-reason";
+/// The [`REASON`] of a `NOT_FOUND` that is about a document, not about its collection.
+pub const NO_SUCH_DOCUMENT: &str = "no-such-document";
+
+impl v1::Hit {
+    /// Sorts hits best first.
+    pub fn rank(&self) -> (std::cmp::Reverse<u64>, &str) {
+        (std::cmp::Reverse(self.count), &self.id)
+    }
+}
+
+impl v1::Checkpoint {
+    /// Makes this checkpoint cover the writes of `later` too. One of another collection replaces it.
+    pub fn advance(&mut self, later: v1::Checkpoint) {
+        if self.collection_id != later.collection_id {
+            *self = later;
+            return;
+        }
+        for (shard, version) in later.versions {
+            let known = self.versions.entry(shard).or_default();
+            *known = version.max(*known);
+        }
+    }
+}
+
+/// Words for a failed call. For a failure of the connection, tonic's own message is as vague as
+/// "transport error", and the cause is at the end of the chain of sources.
+pub fn explain(status: &tonic::Status) -> String {
+    let mut cause: &dyn std::error::Error = status;
+    while let Some(source) = cause.source() {
+        cause = source;
+    }
+    if is_from_peer(status) { status.message().to_owned() } else { cause.to_string() }
+}
+
+/// Whether the other end sent this status, rather than the connection failing. tonic gives
+/// failures of the connection any of several codes, but only they have a source.
+pub fn is_from_peer(status: &tonic::Status) -> bool {
+    std::error::Error::source(status).is_none()
+}
