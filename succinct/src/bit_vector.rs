@@ -1,0 +1,99 @@
+use crate::{BitWriter, Reader, Writer, prefetch};
+
+pub(crate) const LINE_WORDS: usize = 7;
+pub(crate) const LINE_BITS: usize = 64 * LINE_WORDS;
+
+/// A header, then the bits. The header's high half counts the ones before the line; its three low
+/// 9-bit fields count those before words 6, 4 and 2, and the field above them, for word 0, is zero.
+pub(crate) type Line = [u64; 1 + LINE_WORDS];
+
+const FIELD_BITS: usize = 9;
+
+/// A bit vector with rank, in 1.14 bits per bit, for fewer than 2^32 ones.
+///
+/// The counts share a cache line with the bits they describe, so a rank is one miss and two
+/// popcounts. After Vigna's rank9, *Broadword Implementation of Rank/Select Queries*, WEA 2008.
+#[derive(Clone, Copy)]
+pub struct BitVector<'a> {
+    lines: &'a [Line],
+    len: usize,
+}
+
+impl<'a> BitVector<'a> {
+    /// Writes `bits`.
+    pub fn write(out: &mut Writer, bits: &BitWriter) {
+        // The line for position `len` must exist too.
+        let mut lines = vec![Line::default(); bits.len() as usize / LINE_BITS + 1];
+        let mut chunks = bits.words().chunks(LINE_WORDS);
+        let mut before = 0;
+        for [header, words @ ..] in &mut lines {
+            let chunk = chunks.next().unwrap_or_default();
+            words[..chunk.len()].copy_from_slice(chunk);
+            *header = before << 32;
+            let mut ones = 0;
+            for (pair, words) in words.chunks(2).enumerate() {
+                *header |= ones << (FIELD_BITS * (3 - pair));
+                ones += words.iter().map(|word| u64::from(word.count_ones())).sum::<u64>();
+            }
+            before += ones;
+        }
+        assert!(before <= u32::MAX.into());
+        out.scalar(bits.len());
+        out.array(&lines);
+    }
+
+    /// Borrows what `write` wrote.
+    pub fn read(input: &mut Reader<'a>) -> Option<Self> {
+        let (len, lines): (usize, &[Line]) = (input.scalar()?, input.array()?);
+        (lines.len() == len / LINE_BITS + 1).then_some(Self { lines, len })
+    }
+
+    /// The number of bits.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether there are no bits.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The bit at `position`.
+    #[inline(always)]
+    pub fn get(&self, position: u32) -> bool {
+        self.word(position as usize / 64) >> (position % 64) & 1 == 1
+    }
+
+    /// The number of ones before `position` ≤ `len`.
+    #[inline(always)]
+    pub fn rank(&self, position: u32) -> u32 {
+        let line = self.line((position / LINE_BITS as u32) as usize);
+        let word = (position / 64 % LINE_WORDS as u32) as usize;
+        let before_pair = (line[0] as u32 >> (FIELD_BITS * (3 - word / 2))) & 0x1ff;
+        // For an odd word, the first of its pair counts whole.
+        let partner = line[word] & (word as u64 & 1).wrapping_neg();
+        let own = line[word + 1] & ((1 << (position % 64)) - 1);
+        ones_before(line).wrapping_add(before_pair + partner.count_ones() + own.count_ones())
+    }
+
+    /// Starts loading what `get` and `rank` need for `position`.
+    #[inline(always)]
+    pub fn prefetch(&self, position: u32) {
+        prefetch(self.lines, (position / LINE_BITS as u32) as usize);
+    }
+
+    #[inline(always)]
+    pub(crate) fn word(&self, index: usize) -> u64 {
+        self.line(index / LINE_WORDS)[1 + index % LINE_WORDS]
+    }
+
+    #[inline(always)]
+    pub(crate) fn line(&self, index: usize) -> &Line {
+        self.lines.get(index).unwrap_or(&[0; 8])
+    }
+}
+
+#[inline(always)]
+pub(crate) fn ones_before(line: &Line) -> u32 {
+    (line[0] >> 32) as u32
+}

@@ -1,0 +1,68 @@
+use crate::bit_stream::{MAX_WIDTH, load, low_mask};
+use crate::{BitReader, BitWriter, Reader, Writer, bit_width, prefetch};
+
+/// Integers of one width, up to 56 bits each, with nothing between them. One cache miss.
+#[derive(Clone, Copy)]
+pub struct PackedInts<'a> {
+    bytes: &'a [u8],
+    width: u32,
+    len: usize,
+}
+
+impl<'a> PackedInts<'a> {
+    /// Writes `values`, none of which is above `max`.
+    pub fn write(out: &mut Writer, max: u64, values: impl IntoIterator<Item = u64>) {
+        let width = bit_width(max);
+        assert!(width <= MAX_WIDTH);
+        let mut bits = BitWriter::default();
+        let mut len = 0;
+        for value in values {
+            bits.push(value, width);
+            len += 1;
+        }
+        bits.push(0, 8 * BitReader::PADDING as u32);
+        out.scalar(width.into());
+        out.scalar(len);
+        out.array(bits.as_bytes());
+    }
+
+    /// Borrows what `write` wrote.
+    pub fn read(input: &mut Reader<'a>) -> Option<Self> {
+        let (width, len, bytes): (u32, usize, &[u8]) =
+            (input.scalar()?, input.scalar()?, input.array()?);
+        let fits = (len as u64).checked_mul(width.into())?.div_ceil(8) <= bytes.len() as u64;
+        (fits && width <= MAX_WIDTH).then_some(Self { bytes, width, len })
+    }
+
+    /// The number of values.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether there are no values.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The bits per value.
+    pub fn width(&self) -> u32 {
+        self.width
+    }
+
+    /// The value at `index`.
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> u64 {
+        load(self.bytes, self.position(index)) & low_mask(self.width)
+    }
+
+    /// Starts loading the value at `index`.
+    #[inline(always)]
+    pub fn prefetch(&self, index: usize) {
+        prefetch(self.bytes, (self.position(index) / 8) as usize);
+    }
+
+    #[inline(always)]
+    fn position(&self, index: usize) -> u64 {
+        (index as u64).wrapping_mul(self.width.into())
+    }
+}
