@@ -1,1 +1,51 @@
-//! Internal to topkd.
+//! One immutable segment: a self-index over a set of documents that finds the documents with the
+//! most occurrences of any byte string. **Internal to topkd**: no part of this crate is a stable
+//! interface, but its file format is.
+//!
+//! An FM-index maps a pattern to the range of rows whose suffixes start with it, and reproduces
+//! the text. A ranking structure then yields the heaviest documents of that range, and a fallback
+//! supplies what it left out to save space. `docs/architecture.md` explains each [`Layout`].
+//!
+//! ```
+//! use topkd_index::{Layout, Segment, SegmentBuilder};
+//!
+//! let mut builder = SegmentBuilder::new(Layout::Compact);
+//! builder.add("fruit", b"banana")?;
+//! builder.add("city", b"Havana")?;
+//! let segment = Segment::open(builder.build()?)?;
+//!
+//! let best = segment.search(b"ana")?.ranked(1).next().expect("there is a match")?;
+//! assert_eq!((segment.id(best.doc)?.as_str(), best.count), ("fruit", 2));
+//! assert_eq!(segment.extract(best.doc, 1..4)?, b"ana");
+//! # Ok::<(), topkd_index::Error>(())
+//! ```
+
+mod build;
+mod error;
+mod fm;
+mod format;
+mod grid;
+mod hit;
+mod ids;
+mod layout;
+mod limits;
+mod listing;
+mod matches;
+mod ranked;
+mod segment;
+mod tally;
+#[cfg(test)]
+mod tests;
+mod top_lists;
+
+pub use build::SegmentBuilder;
+pub use error::Error;
+pub use hit::{DocId, Hit};
+pub use layout::Layout;
+pub use limits::{
+    MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MAX_PATTERN_BYTES, MAX_SEGMENT_BYTES, check_document,
+    check_pattern,
+};
+pub use matches::Matches;
+pub use ranked::Ranked;
+pub use segment::Segment;

@@ -95,6 +95,18 @@ impl BitWriter {
         }
     }
 
+    /// The positions of the ones, ascending.
+    pub fn ones(&self) -> impl Iterator<Item = usize> {
+        self.words.iter().enumerate().flat_map(|(index, &word)| {
+            let mut rest = word;
+            (0..word.count_ones()).map(move |_| {
+                let bit = rest.trailing_zeros() as usize;
+                rest &= rest - 1;
+                64 * index + bit
+            })
+        })
+    }
+
     /// The bits, padded with zeros to a whole byte.
     pub fn as_bytes(&self) -> &[u8] {
         &bytemuck::cast_slice(&self.words)[..self.len.div_ceil(8) as usize]

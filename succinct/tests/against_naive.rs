@@ -91,7 +91,8 @@ fn elias_fano_rank() {
     for len in lengths() {
         for max in [0, 5, 1000, 1 << 33, 1 << 60] {
             // Skewed, so that some buckets are crowded and most are empty.
-            let mut values: Vec<u64> = (0..len).map(|_| rng.u64(..=max) >> rng.u32(0..12)).collect();
+            let mut values: Vec<u64> =
+                (0..len).map(|_| rng.u64(..=max) >> rng.u32(0..12)).collect();
             values.sort_unstable();
             let out = written(|out| EliasFano::write(out, max, values.iter().copied()));
             let sequence = EliasFano::read(&mut reader(&out)).unwrap();
@@ -195,7 +196,9 @@ fn wavelet_forest_is_a_stable_sort() {
         for len in [0, 1, 127, 128, 129, 223, 224, 225, 448, 3000, 65_535, 65_536, 140_000] {
             // Each block favours other symbols, and lacks some.
             let symbols: Vec<u16> = (0..len)
-                .map(|i: u32| ((rng.u16(..alphabet) >> rng.u32(0..4)) + (i >> 16) as u16) % alphabet)
+                .map(|i: u32| {
+                    ((rng.u16(..alphabet) >> rng.u32(0..4)) + (i >> 16) as u16) % alphabet
+                })
                 .collect();
             check_wavelet(&mut rng, alphabet, &symbols);
         }

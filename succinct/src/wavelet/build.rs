@@ -26,7 +26,8 @@ impl WaveletForest<'_> {
 
         let mut smaller = vec![0];
         for symbol in 0..usize::from(alphabet) {
-            smaller.push(smaller[symbol] + trees.iter().map(|tree| tree.counts[symbol]).sum::<u32>());
+            smaller
+                .push(smaller[symbol] + trees.iter().map(|tree| tree.counts[symbol]).sum::<u32>());
         }
         out.array(&smaller);
 
@@ -40,11 +41,15 @@ impl WaveletForest<'_> {
             roots.push(Cursor { node: nodes.len() as u32, position });
             for edge in tree.nodes.as_flattened_mut() {
                 let is_leaf = edge.target < FIRST_NODE_TARGET;
-                edge.start += if is_leaf { sorted_start[usize::from(edge.target)] } else { position };
+                edge.start +=
+                    if is_leaf { sorted_start[usize::from(edge.target)] } else { position };
             }
             for (symbol, &count) in tree.counts.iter().enumerate() {
-                codes[symbol * blocks + block] =
-                    if count > 0 { tree.codes[symbol].digits } else { ABSENT | sorted_start[symbol] };
+                codes[symbol * blocks + block] = if count > 0 {
+                    tree.codes[symbol].digits
+                } else {
+                    ABSENT | sorted_start[symbol]
+                };
                 sorted_start[symbol] += count;
             }
             nodes.append(&mut tree.nodes);
@@ -106,14 +111,19 @@ impl Tree {
             for level in 0..code.len {
                 let digit = (code.digits >> (2 * level)) as u8 % 4;
                 let start = starts[node] as usize;
-                if len == 1 { digits[start] = digit } else { digits[start..start + len].fill(digit) }
+                if len == 1 {
+                    digits[start] = digit
+                } else {
+                    digits[start..start + len].fill(digit)
+                }
                 starts[node] += len as u32;
                 let target = nodes[node][usize::from(digit)].target;
                 node += usize::from(target.saturating_sub(FIRST_NODE_TARGET));
             }
         }
         let mut ranks = [0; 4];
-        let lines = digits.as_chunks().0.iter().map(|line| DigitLine::new(line, &mut ranks)).collect();
+        let lines =
+            digits.as_chunks().0.iter().map(|line| DigitLine::new(line, &mut ranks)).collect();
         Self { counts, codes, nodes, lines }
     }
 }

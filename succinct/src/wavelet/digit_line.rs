@@ -33,7 +33,8 @@ impl DigitLine {
     /// Packs `digits`, given the `counts` before them, which it advances.
     pub fn new(digits: &[u8; LINE_DIGITS as usize], counts: &mut [u16; 4]) -> Self {
         // Gathers the lowest bit of each of eight bytes.
-        let gather = |bytes: u64| (bytes & 0x0101_0101_0101_0101).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+        let gather =
+            |bytes: u64| (bytes & 0x0101_0101_0101_0101).wrapping_mul(0x0102_0408_1020_4080) >> 56;
         let mut line = Self::EMPTY;
         for (index, eight) in digits.as_chunks::<8>().0.iter().enumerate() {
             let eight = u64::from_le_bytes(*eight);

@@ -1,0 +1,65 @@
+use crate::{MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MAX_PATTERN_BYTES, MAX_SEGMENT_BYTES};
+
+/// Why a segment could not be built, opened or queried. The caller adds the file's name.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the messages say it")]
+pub enum Error {
+    #[error("the pattern is empty; give at least one byte")]
+    EmptyPattern,
+    #[error("the pattern has {len} bytes; the limit is {} MiB", MAX_PATTERN_BYTES >> 20)]
+    PatternTooLong { len: usize },
+    #[error("document {id:?} has {len} bytes; the limit is {} MiB", MAX_DOCUMENT_BYTES >> 20)]
+    DocumentTooLong { id: String, len: usize },
+    #[error("the id that starts {start:?} has {len} bytes; the limit is {} KiB", MAX_ID_BYTES >> 10)]
+    IdTooLong { start: String, len: usize },
+    #[error("no room for {len} more bytes in a segment, which holds up to {MAX_SEGMENT_BYTES}")]
+    SegmentFull { len: usize },
+    #[error("no document number {number} in a segment of {documents}")]
+    NoSuchDocument { number: u32, documents: u32 },
+    #[error("could not get {bytes} bytes of memory to build a segment")]
+    OutOfMemory { bytes: usize },
+    #[error("the segment is not at a multiple of 8 bytes in memory")]
+    Misaligned,
+    #[error("not a topkd segment")]
+    NotASegment,
+    #[error(
+        "segment format {found} is newer than this topkd, which reads up to {supported}; upgrade topkd"
+    )]
+    NewerVersion { found: u32, supported: u32 },
+    #[error("the segment is truncated: it has {actual} of {expected} bytes")]
+    Truncated { expected: u64, actual: u64 },
+    #[error("the segment is damaged in its {part}; restore it from a copy, or index again")]
+    Damaged { part: &'static str },
+}
+
+impl Error {
+    /// Whether the stored bytes are at fault, not the call.
+    pub fn is_damage(&self) -> bool {
+        matches!(
+            self,
+            Self::NotASegment
+                | Self::NewerVersion { .. }
+                | Self::Truncated { .. }
+                | Self::Damaged { .. }
+        )
+    }
+}
+
+/// A query ran into stored values that contradict each other.
+///
+/// It has no fields, so that the hot paths return it for free. Which part is at fault is for
+/// `verify` to say.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Inconsistent;
+
+impl From<Inconsistent> for Error {
+    fn from(_: Inconsistent) -> Self {
+        Self::Damaged { part: "contents" }
+    }
+}
+
+#[inline(always)]
+pub(crate) fn ensure(is_consistent: bool) -> Result<(), Inconsistent> {
+    if is_consistent { Ok(()) } else { Err(Inconsistent) }
+}

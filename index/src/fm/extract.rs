@@ -1,0 +1,99 @@
+//! Reproduces text by walking backwards from anchors, many walks at a time.
+
+use std::ops::Range;
+
+use topkd_succinct::{Cursor, WaveletForest};
+
+use super::{ANCHOR_DISTANCE, FmIndex, Row};
+use crate::DocId;
+use crate::error::{Inconsistent, ensure};
+
+/// Walks in progress. A core keeps about ten cache misses in flight, and a walk causes up to two.
+const LANES: usize = 24;
+
+/// The bytes before `row`, which go to `output[start..end]`.
+struct Piece {
+    row: Row,
+    start: usize,
+    end: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Lane {
+    cursor: Cursor,
+    start: usize,
+    end: usize,
+}
+
+impl FmIndex<'_> {
+    pub fn document_len(&self, doc: DocId) -> Result<u32, Inconsistent> {
+        Ok(self.positions.span(doc)?.len() as u32)
+    }
+
+    /// The bytes of each part: a document and a range of offsets, which is cut to the document.
+    pub fn extract(&self, parts: &[(DocId, Range<u64>)]) -> Result<Vec<Vec<u8>>, Inconsistent> {
+        let (mut pieces, mut wanted, mut len) = (Vec::new(), Vec::with_capacity(parts.len()), 0);
+        for (doc, range) in parts {
+            let span = self.positions.span(*doc)?;
+            let position = |offset: u64| span.start + offset.min(span.len() as u64) as u32;
+            let (mut start, end) = (position(range.start), position(range.end));
+            wanted.push(len..len + end.saturating_sub(start) as usize);
+            while start < end {
+                let anchor = (start + 1).next_multiple_of(ANCHOR_DISTANCE);
+                let (next, row) = if anchor < span.end {
+                    (anchor, self.positions.anchor(anchor))
+                } else {
+                    (span.end, self.positions.end_row(*doc))
+                };
+                let piece_end = len + (next - start) as usize;
+                pieces.push(Piece { row, start: len, end: piece_end });
+                (start, len) = (next, piece_end);
+            }
+        }
+        let mut output = vec![0; len];
+        self.cpu.run(
+            #[inline(always)]
+            || self.decode(&pieces, &mut output),
+        )?;
+        if let [only] = wanted.as_slice() {
+            output.truncate(only.end);
+            return Ok(vec![output]);
+        }
+        Ok(wanted.into_iter().map(|range| output[range].to_vec()).collect())
+    }
+
+    /// Each turn takes one lane one level down its tree, with no branch on the data.
+    #[inline(always)]
+    fn decode(&self, pieces: &[Piece], output: &mut [u8]) -> Result<(), Inconsistent> {
+        let mut pieces = pieces.iter().map(|piece| {
+            let cursor = self.bwt.enter(piece.row.0);
+            self.bwt.prefetch(cursor);
+            Lane { cursor, start: piece.start, end: piece.end }
+        });
+        let mut lanes: Vec<Lane> = pieces.by_ref().take(LANES).collect();
+        let mut rounds_left = output.len() as u64 * u64::from(WaveletForest::MAX_DEPTH);
+        while !lanes.is_empty() {
+            ensure(rounds_left > 0)?;
+            rounds_left -= 1;
+            let mut is_any_idle = false;
+            for lane in &mut lanes {
+                let step = self.bwt.step(lane.cursor);
+                lane.cursor = self.bwt.resume(step);
+                self.bwt.prefetch(lane.cursor);
+                // Above a leaf this is no byte yet, and a later turn overwrites it.
+                output[lane.end - 1] = self.alphabet.byte(step.symbol());
+                lane.end -= usize::from(step.is_leaf());
+                if lane.end == lane.start {
+                    match pieces.next() {
+                        Some(next) => *lane = next,
+                        None => is_any_idle = true,
+                    }
+                }
+            }
+            if is_any_idle {
+                lanes.retain(|lane| lane.end > lane.start);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,176 @@
+//! The top-k query: draws from the ranking structure, and then from the fallback.
+
+use crate::error::{Inconsistent, ensure};
+use crate::fm::{MAX_QUERIES, Rows};
+use crate::grid::Frontier;
+use crate::listing::Progress;
+use crate::segment::{Parts, Ranking};
+use crate::top_lists::List;
+use crate::{DocId, Error, Hit, tally};
+
+/// The most hits that are decoded ahead of the caller, whatever it expects.
+const MOST_AHEAD: usize = 256;
+
+/// The documents that contain a pattern, best first, computed as they are drawn.
+pub struct Ranked<'a> {
+    parts: &'a Parts<'a>,
+    rows: Rows,
+    pattern_len: u32,
+    /// How many hits to get from the source at a time.
+    ahead: usize,
+    source: Source<'a>,
+    ready: Vec<Hit>,
+    /// The next of `ready` to hand out.
+    cursor: usize,
+    /// The number of hits that have been made ready, and the occurrences that they leave.
+    produced: usize,
+    unexplained: u32,
+}
+
+enum Source<'a> {
+    Unopened,
+    List(List<'a>),
+    /// With the documents that it has reported.
+    Grid(Frontier, Vec<DocId>),
+    Listing(Progress),
+    /// Only counting the rows can tell the rest.
+    Rows,
+}
+
+impl<'a> Ranked<'a> {
+    pub(crate) fn new(
+        parts: &'a Parts<'a>,
+        rows: Rows,
+        pattern_len: usize,
+        expected: usize,
+    ) -> Self {
+        Self {
+            parts,
+            rows,
+            pattern_len: pattern_len as u32,
+            ahead: expected.clamp(1, MOST_AHEAD),
+            source: Source::Unopened,
+            ready: Vec::new(),
+            cursor: 0,
+            produced: 0,
+            unexplained: rows.len(),
+        }
+    }
+
+    /// Gets the first `expected` hits of all `queries` ready, stage by stage, so that the cache
+    /// misses of each stage overlap.
+    pub(crate) fn prepare_all(queries: &mut [Self], expected: usize) -> Result<(), Inconsistent> {
+        let Some(parts) = queries.first().map(|query| query.parts) else { return Ok(()) };
+        let Ranking::Lists(lists) = &parts.ranking else { return Ok(()) };
+        let addresses: Vec<_> = queries.iter().filter_map(|query| lists.find(query.rows)).collect();
+        addresses.into_iter().for_each(|address| lists.prefetch(address));
+
+        let mut short = Vec::new();
+        for query in queries.iter_mut().filter(|query| query.unexplained > 0) {
+            query.draw()?;
+            if query.produced < expected.min(MOST_AHEAD) && query.unexplained > 0 {
+                short.push(query);
+            }
+        }
+        for queries in short.chunks_mut(MAX_QUERIES) {
+            let rows: Vec<Rows> = queries.iter().map(|query| query.rows).collect();
+            for (query, hits) in queries.iter_mut().zip(tally::count(&parts.fm, &rows)?) {
+                query.hand_over(hits, 0);
+            }
+        }
+        Ok(())
+    }
+
+    fn refill(&mut self) -> Result<(), Inconsistent> {
+        self.ready.clear();
+        self.cursor = 0;
+        self.draw()?;
+        if self.ready.is_empty() {
+            let hits = tally::count(&self.parts.fm, &[self.rows])?.next().unwrap_or_default();
+            self.hand_over(hits, self.produced);
+        }
+        Ok(())
+    }
+
+    /// Makes up to `ahead` more hits ready, unless only the rows can tell them.
+    fn draw(&mut self) -> Result<(), Inconsistent> {
+        let Parts { fm, ids, ranking, .. } = self.parts;
+        fm.cpu.run(
+            #[inline(always)]
+            || {
+                while self.ready.len() < self.ahead && self.unexplained > 0 {
+                    let hit = match (&mut self.source, ranking) {
+                        (Source::List(list), _) => list.next(),
+                        (Source::Grid(frontier, reported), Ranking::Grid(grid, _)) => {
+                            grid.next(frontier).inspect(|hit| reported.push(hit.doc))
+                        }
+                        (Source::Listing(progress), Ranking::Grid(_, listing)) => {
+                            Some(Hit { doc: listing.next(fm, progress)?, count: 1 })
+                        }
+                        (Source::Unopened, _) => None,
+                        _ => break,
+                    };
+                    let Some(hit) = hit else {
+                        self.source = self.next_source();
+                        continue;
+                    };
+                    ensure(
+                        hit.doc.0 < fm.documents && (1..=self.unexplained).contains(&hit.count),
+                    )?;
+                    ids.prefetch(hit.doc);
+                    self.unexplained -= hit.count;
+                    self.produced += 1;
+                    if self.ready.capacity() == 0 {
+                        self.ready.reserve_exact(self.ahead);
+                    }
+                    self.ready.push(hit);
+                }
+                Ok(())
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn next_source(&self) -> Source<'a> {
+        match (&self.source, &self.parts.ranking) {
+            (Source::Unopened, Ranking::Lists(lists)) => match lists.find(self.rows) {
+                Some(address) => Source::List(lists.open(address)),
+                None => Source::Rows,
+            },
+            (Source::Unopened, Ranking::Grid(grid, _)) => {
+                Source::Grid(grid.open(self.rows, self.pattern_len), Vec::new())
+            }
+            (Source::Grid(_, reported), _) => Source::Listing(Progress::new(self.rows, reported)),
+            _ => Source::Rows,
+        }
+    }
+
+    /// Goes on with all `hits` of the rows. Their order is the list's, so the `handed_out` hits
+    /// that the caller already has are the first.
+    fn hand_over(&mut self, mut hits: Vec<Hit>, handed_out: usize) {
+        tally::rank(&mut hits);
+        hits.iter()
+            .skip(handed_out)
+            .take(self.ahead)
+            .for_each(|hit| self.parts.ids.prefetch(hit.doc));
+        (self.ready, self.cursor, self.unexplained) = (hits, handed_out, 0);
+    }
+}
+
+impl Iterator for Ranked<'_> {
+    type Item = Result<Hit, Error>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.cursor >= self.ready.len()
+            && self.unexplained > 0
+            && let Err(inconsistent) = self.refill()
+        {
+            (self.ready, self.unexplained) = (Vec::new(), 0);
+            return Some(Err(inconsistent.into()));
+        }
+        let hit = *self.ready.get(self.cursor)?;
+        self.cursor += 1;
+        Some(Ok(hit))
+    }
+}

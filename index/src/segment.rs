@@ -1,0 +1,164 @@
+use std::ops::Range;
+
+use crate::error::Inconsistent;
+use crate::fm::FmIndex;
+use crate::format::{File, Kind};
+use crate::grid::Grid;
+use crate::ids::Ids;
+use crate::listing::Listing;
+use crate::top_lists::TopLists;
+use crate::{DocId, Error, Layout, Matches, Ranked, check_pattern};
+
+/// An index over a fixed set of documents, used in place from its bytes.
+pub struct Segment(Cell);
+
+self_cell::self_cell!(
+    struct Cell {
+        owner: Box<dyn AsRef<[u8]> + Send + Sync>,
+        #[covariant]
+        dependent: Parts,
+    }
+);
+
+/// The structures of a segment, borrowed from its bytes.
+pub(crate) struct Parts<'a> {
+    file: File<'a>,
+    pub fm: FmIndex<'a>,
+    pub ids: Ids<'a>,
+    pub ranking: Ranking<'a>,
+}
+
+pub(crate) enum Ranking<'a> {
+    Lists(TopLists<'a>),
+    Grid(Grid<'a>, Listing<'a>),
+}
+
+impl<'a> Parts<'a> {
+    fn read(bytes: &'a [u8]) -> Result<Self, Error> {
+        let file = File::parse(bytes)?;
+        let fm = FmIndex::read(&file)?;
+        let ids = file.read(Kind::Ids, |input| Ids::read(input, fm.documents))?;
+        let ranking = match file.layout {
+            Layout::Compact | Layout::Small => Ranking::Lists(
+                file.read(Kind::TopLists, |input| TopLists::read(input, fm.rows, fm.documents))?,
+            ),
+            Layout::Paper => Ranking::Grid(
+                file.read(Kind::Grid, |input| Grid::read(input, fm.rows))?,
+                file.read(Kind::Listing, Listing::read)?,
+            ),
+        };
+        Ok(Self { file, fm, ids, ranking })
+    }
+
+    pub fn check(&self, doc: DocId) -> Result<(), Error> {
+        if doc.0 < self.fm.documents {
+            return Ok(());
+        }
+        Err(Error::NoSuchDocument { number: doc.0, documents: self.fm.documents })
+    }
+}
+
+impl Segment {
+    /// Opens `bytes`, which must be aligned to 8, in constant time.
+    ///
+    /// Only the header is checked. Until [`verify`](Self::verify) has passed, damage elsewhere
+    /// gives an error or a wrong answer, but never a panic or a hang.
+    pub fn open(bytes: impl AsRef<[u8]> + Send + Sync + 'static) -> Result<Self, Error> {
+        Cell::try_new(Box::new(bytes), |bytes| Parts::read((**bytes).as_ref())).map(Self)
+    }
+
+    /// Checks every byte against the checksums.
+    pub fn verify(&self) -> Result<(), Error> {
+        self.parts().file.verify()
+    }
+
+    /// The whole file.
+    pub fn as_bytes(&self) -> &[u8] {
+        (**self.0.borrow_owner()).as_ref()
+    }
+
+    /// The layout that it was built with.
+    pub fn layout(&self) -> Layout {
+        self.parts().file.layout
+    }
+
+    /// The number of documents.
+    pub fn documents(&self) -> u32 {
+        self.parts().fm.documents
+    }
+
+    /// The total length of the documents.
+    pub fn text_bytes(&self) -> u64 {
+        (self.parts().fm.rows - self.documents()).into()
+    }
+
+    /// The name and size of each part of the file.
+    pub fn components(&self) -> Vec<(&'static str, u64)> {
+        self.parts().file.components()
+    }
+
+    /// A document's id.
+    pub fn id(&self, doc: DocId) -> Result<String, Error> {
+        self.parts().check(doc)?;
+        Ok(String::from_utf8(self.parts().ids.get(doc)?).map_err(|_| Inconsistent)?)
+    }
+
+    /// The document with this `id`.
+    pub fn find(&self, id: &str) -> Result<Option<DocId>, Error> {
+        let ids = &self.parts().ids;
+        let doc = ids.lower_bound(id.as_bytes())?;
+        Ok((doc.0 < self.documents() && ids.get(doc)? == id.as_bytes()).then_some(doc))
+    }
+
+    /// A document's length in bytes.
+    pub fn document_len(&self, doc: DocId) -> Result<u64, Error> {
+        self.parts().check(doc)?;
+        Ok(self.parts().fm.document_len(doc)?.into())
+    }
+
+    /// The bytes of `doc` at the offsets in `range`, as far as it has them.
+    pub fn extract(&self, doc: DocId, range: Range<u64>) -> Result<Vec<u8>, Error> {
+        self.parts().check(doc)?;
+        Ok(self.parts().fm.extract(&[(doc, range)])?.pop().unwrap_or_default())
+    }
+
+    /// Whole documents. Short ones decode several times faster together than one by one.
+    pub fn extract_many(&self, docs: &[DocId]) -> Result<Vec<Vec<u8>>, Error> {
+        docs.iter().try_for_each(|&doc| self.parts().check(doc))?;
+        let parts: Vec<_> = docs.iter().map(|&doc| (doc, 0..u64::MAX)).collect();
+        Ok(self.parts().fm.extract(&parts)?)
+    }
+
+    /// Finds `pattern`, in time linear in its length.
+    pub fn search<'p>(&self, pattern: &'p [u8]) -> Result<Matches<'_, 'p>, Error> {
+        check_pattern(pattern)?;
+        Ok(Matches { parts: self.parts(), pattern, rows: self.parts().fm.search(pattern)? })
+    }
+
+    /// What `search` and `ranked` give for each pattern, but faster: the walks of all patterns
+    /// are interleaved. About 64 at a time is best.
+    pub fn ranked_batch(
+        &self,
+        patterns: &[&[u8]],
+        expected: usize,
+    ) -> Result<Vec<Ranked<'_>>, Error> {
+        patterns.iter().try_for_each(|pattern| check_pattern(pattern))?;
+        let parts = self.parts();
+        let found = parts.fm.search_many(patterns)?.into_iter().zip(patterns);
+        let mut queries: Vec<_> = found
+            .map(|(rows, pattern)| Ranked::new(parts, rows, pattern.len(), expected))
+            .collect();
+        Ranked::prepare_all(&mut queries, expected)?;
+        Ok(queries)
+    }
+
+    /// Makes queries run the code for processors without POPCNT.
+    #[cfg(test)]
+    pub(crate) fn use_portable_code(&mut self) {
+        self.0.with_dependent_mut(|_, parts| parts.fm.cpu = topkd_succinct::Cpu::PORTABLE);
+    }
+
+    pub(crate) fn parts(&self) -> &Parts<'_> {
+        self.0.borrow_dependent()
+    }
+}

@@ -1,0 +1,199 @@
+use fastrand::Rng;
+
+use super::*;
+use crate::segment::Ranking;
+
+/// Random texts, near copies of one text, and periodic texts, mixed by `style`.
+fn collection(rng: &mut Rng, alphabet: u16, documents: usize, longest: usize) -> Vec<Vec<u8>> {
+    let symbol = |rng: &mut Rng| (rng.u16(..alphabet) * (256 / alphabet).min(255)) as u8;
+    let base: Vec<u8> = (0..longest).map(|_| symbol(rng)).collect();
+    let style = rng.u8(..4);
+    let mut texts: Vec<Vec<u8>> = (0..documents)
+        .map(|_| {
+            let len = rng.usize(..=longest);
+            match if style == 3 { rng.u8(..3) } else { style } {
+                0 => (0..len).map(|_| symbol(rng)).collect(),
+                1 => {
+                    base.iter().map(|&b| if rng.u8(..30) == 0 { symbol(rng) } else { b }).collect()
+                }
+                _ => base.iter().take(rng.usize(1..5)).cycle().take(len).copied().collect(),
+            }
+        })
+        .collect();
+    if alphabet == 256 && documents > 0 && rng.bool() {
+        texts[rng.usize(..documents)].extend(0..=u8::MAX);
+    }
+    texts
+}
+
+/// Substrings of the concatenation, so that some cross from one document into the next.
+fn patterns(rng: &mut Rng, texts: &[Vec<u8>], count: usize) -> Vec<Vec<u8>> {
+    let mut all = texts.concat();
+    all.extend([0, 7, 255]);
+    let pattern = |_| {
+        let start = rng.usize(..all.len());
+        let longest = [2, 4, 10, 80][rng.usize(..4)];
+        all[start..all.len().min(start + rng.usize(1..=longest))].to_vec()
+    };
+    (0..count).map(pattern).collect()
+}
+
+/// Under `paper`, ties at count 1 may come in any order.
+fn in_total_order(layout: Layout, mut hits: Vec<Hit>) -> Vec<Hit> {
+    if layout == Layout::Paper {
+        let repeated = hits.iter().take_while(|hit| hit.count > 1).count();
+        hits[repeated..].sort_by_key(|hit| hit.doc);
+    }
+    hits
+}
+
+#[derive(Debug, Default)]
+struct Routes {
+    list_alone: usize,
+    fallback_alone: usize,
+    handed_over: usize,
+}
+
+impl Routes {
+    fn note(&mut self, segment: &Segment, pattern: &[u8], documents: usize) {
+        let Ranking::Lists(lists) = &segment.parts().ranking else { return };
+        let listed = lists.find(segment.search(pattern).unwrap().rows).map_or(0, |address| {
+            let mut list = lists.open(address);
+            std::iter::from_fn(|| list.next()).count()
+        });
+        match listed {
+            0 => self.fallback_alone += usize::from(documents > 0),
+            _ if listed == documents => self.list_alone += 1,
+            _ => self.handed_over += 1,
+        }
+    }
+}
+
+fn check(rng: &mut Rng, segment: &Segment, texts: &[Vec<u8>], queries: usize, routes: &mut Routes) {
+    let layout = segment.layout();
+    let patterns = patterns(rng, texts, queries);
+    let slices: Vec<&[u8]> = patterns.iter().map(Vec::as_slice).collect();
+    let batch = segment.ranked_batch(&slices, rng.usize(1..=texts.len() + 2)).unwrap();
+    for (pattern, batched) in patterns.iter().zip(batch) {
+        let mut expected = naive_ranking(texts, pattern);
+        routes.note(segment, pattern, expected.len());
+        let matches = segment.search(pattern).unwrap();
+        for ranked in [matches.ranked(rng.usize(..=texts.len() + 2)), batched] {
+            let hits = ranked.map(Result::unwrap).collect();
+            assert_eq!(in_total_order(layout, hits), expected, "{layout} {pattern:?}");
+        }
+        assert_eq!(matches.occurrences(), expected.iter().map(|hit| u64::from(hit.count)).sum());
+        expected.sort_by_key(|hit| hit.doc);
+        assert_eq!(matches.counts().unwrap(), expected);
+
+        let any = (!texts.is_empty()).then(|| DocId(rng.u32(..texts.len() as u32)));
+        for doc in rng.choice(&expected).map(|hit| hit.doc).into_iter().chain(any) {
+            let mut offsets = naive_offsets(&texts[doc.index()], pattern);
+            let limit = [0, 1, 3, usize::MAX][rng.usize(..4)];
+            offsets.truncate(limit);
+            assert_eq!(matches.offsets(doc, limit).unwrap(), offsets);
+        }
+    }
+
+    let docs: Vec<DocId> = (0..segment.documents()).map(DocId).collect();
+    assert_eq!(segment.extract_many(&docs).unwrap(), texts);
+    assert_eq!(segment.text_bytes(), texts.concat().len() as u64);
+    for (&doc, text) in docs.iter().zip(texts) {
+        let (start, end) = (rng.usize(..text.len() + 3), rng.usize(..text.len() + 3));
+        let expected = text.get(start..end.min(text.len())).unwrap_or_default();
+        assert_eq!(segment.extract(doc, start as u64..end as u64).unwrap(), expected);
+        assert_eq!(segment.document_len(doc).unwrap(), text.len() as u64);
+    }
+}
+
+#[test]
+fn small_collections_agree_with_brute_force() {
+    let mut routes = Routes::default();
+    for seed in 0..360 {
+        let mut rng = Rng::with_seed(seed);
+        let alphabet = [1, 2, 4, 256][seed as usize % 4];
+        let layout = Layout::ALL[seed as usize % 3];
+        let (documents, longest) = [(4, 300), (30, 60), (300, 25)][rng.usize(..3)];
+        let documents = rng.usize(..=documents);
+        let texts = collection(&mut rng, alphabet, documents, longest);
+        let overrides = Overrides {
+            step: [None, Some(1), Some(2), Some(5), Some(32)][rng.usize(..5)],
+            unit: [None, Some(2), Some(7), Some(24), Some(100)][rng.usize(..5)],
+        };
+        let mut segment = Segment::open(build_bytes(layout, overrides, &texts)).unwrap();
+        if rng.bool() {
+            segment.use_portable_code();
+        }
+        check(&mut rng, &segment, &texts, 40, &mut routes);
+    }
+    let Routes { list_alone, fallback_alone, handed_over } = routes;
+    assert!(list_alone.min(fallback_alone).min(handed_over) > 500, "{routes:?}");
+}
+
+#[test]
+fn collections_of_several_blocks_agree_with_brute_force() {
+    for seed in 0..12 {
+        let mut rng = Rng::with_seed(1000 + seed);
+        let (documents, longest) = if seed % 5 == 0 { (5, 80_000) } else { (1200, 300) };
+        let texts = collection(&mut rng, [1, 2, 4, 256][seed as usize % 4], documents, longest);
+        let segment = build(Layout::ALL[seed as usize % 3], &texts);
+        check(&mut rng, &segment, &texts, 25, &mut Routes::default());
+    }
+}
+
+#[test]
+fn every_length_of_a_long_run_is_exact() {
+    let texts: Vec<Vec<u8>> = (0..20).map(|doc| vec![b'a'; 1500 + 37 * (doc * 7 % 20)]).collect();
+    for layout in Layout::ALL {
+        let segment = build(layout, &texts);
+        for len in 1..2300 {
+            let best =
+                segment.search(&vec![b'a'; len]).unwrap().ranked(1).next().map(Result::unwrap);
+            let count = (1500 + 37 * 19 + 1usize).saturating_sub(len) as u32;
+            assert_eq!(
+                best,
+                (count > 0).then_some(Hit { doc: DocId(17), count }),
+                "{layout} {len}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_bytes_depend_only_on_the_documents() {
+    let mut rng = Rng::with_seed(9);
+    let texts = collection(&mut rng, 4, 900, 300);
+    for layout in Layout::ALL {
+        let mut order: Vec<usize> = (0..texts.len()).collect();
+        rng.shuffle(&mut order);
+        let mut builder = SegmentBuilder::new(layout);
+        builder.add(&id_of(5), b"replaced, with bytes that no other document has").unwrap();
+        order.iter().for_each(|&number| builder.add(&id_of(number), &texts[number]).unwrap());
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(5).build().unwrap();
+        assert!(pool.install(|| builder.build()).unwrap() == build(layout, &texts).as_bytes());
+    }
+}
+
+#[test]
+fn ids_are_numbered_in_byte_order_and_found() {
+    let mut rng = Rng::with_seed(10);
+    let mut ids: Vec<String> = (0..400)
+        .map(|_| {
+            let prefix = "p".repeat([0, 3, 127, 128, 300, 4000][rng.usize(..6)]);
+            prefix
+                + &(0..rng.usize(..5))
+                    .map(|_| ['a', '\0', 'é', '京'][rng.usize(..4)])
+                    .collect::<String>()
+        })
+        .collect();
+    let mut builder = SegmentBuilder::new(Layout::Compact);
+    ids.iter().for_each(|id| builder.add(id, b"").unwrap());
+    let segment = Segment::open(builder.build().unwrap()).unwrap();
+    ids.sort();
+    ids.dedup();
+    assert_eq!(segment.documents() as usize, ids.len());
+    for (id, doc) in ids.iter().zip((0..).map(DocId)) {
+        assert_eq!((&segment.id(doc).unwrap(), segment.find(id).unwrap()), (id, Some(doc)));
+        assert_eq!(segment.find(&format!("{id}z")).unwrap(), None);
+    }
+}

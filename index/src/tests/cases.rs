@@ -1,0 +1,85 @@
+//! Inputs that other search tools are known to get wrong, and the edges of the interface.
+
+use super::*;
+use crate::{Error, MAX_ID_BYTES, MAX_PATTERN_BYTES};
+
+#[test]
+fn one_cjk_character() {
+    for layout in Layout::ALL {
+        assert_eq!(
+            ranking(&build(layout, &["东京和京都", "北京"]), "京".as_bytes()),
+            [(0, 2), (1, 1)]
+        );
+    }
+}
+
+#[test]
+fn sharing_all_trigrams_is_no_hit() {
+    for layout in Layout::ALL {
+        assert_eq!(ranking(&build(layout, &["abc bcd", "xabcdx"]), b"abcd"), [(1, 1)]);
+    }
+}
+
+#[test]
+fn occurrences_overlap() {
+    for layout in Layout::ALL {
+        let segment = build(layout, &["ATATATA"]);
+        assert_eq!(ranking(&segment, b"ATA"), [(0, 3)]);
+        assert_eq!(segment.search(b"ATA").unwrap().offsets(DocId(0), 9).unwrap(), [0, 2, 4]);
+    }
+}
+
+#[test]
+fn nul_and_ff_are_ordinary_bytes() {
+    for layout in Layout::ALL {
+        let segment = build(layout, &[b"ab\0ab\xffab"]);
+        assert_eq!(ranking(&segment, b"ab"), [(0, 3)]);
+        assert_eq!(ranking(&segment, b"b\0a"), [(0, 1)]);
+        assert_eq!(segment.extract(DocId(0), 0..u64::MAX).unwrap(), b"ab\0ab\xffab");
+    }
+}
+
+#[test]
+fn nothing_matches_across_empty_documents() {
+    for layout in Layout::ALL {
+        let segment = build(layout, &["ab", "", "cd", ""]);
+        assert_eq!(segment.documents(), 4);
+        assert_eq!(ranking(&segment, b"bc"), []);
+        for byte in 0..=u8::MAX {
+            assert_eq!(ranking(&segment, &[b'b', byte, b'c']), []);
+            assert_eq!(ranking(&segment, &[b'b', byte, byte, b'c']), []);
+        }
+    }
+}
+
+#[test]
+fn one_match_at_the_end_of_a_huge_line() {
+    let text = "x".repeat(3_000_000) + "pin";
+    let segment = build(Layout::Compact, &[text]);
+    assert_eq!(ranking(&segment, b"pin"), [(0, 1)]);
+    assert_eq!(segment.search(b"pin").unwrap().offsets(DocId(0), 9).unwrap(), [3_000_000]);
+    assert!(segment.as_bytes().len() < 4_500_000);
+}
+
+#[test]
+fn an_empty_collection() {
+    for layout in Layout::ALL {
+        let segment = build::<&str>(layout, &[]);
+        segment.verify().unwrap();
+        assert_eq!((segment.documents(), segment.find("").unwrap()), (0, None));
+        assert_eq!(ranking(&segment, b"\0"), []);
+    }
+}
+
+#[test]
+fn bad_calls_are_errors() {
+    let segment = build(Layout::Compact, &["a"]);
+    assert_eq!(segment.search(b"").err(), Some(Error::EmptyPattern));
+    assert_eq!(segment.ranked_batch(&[b"a", b""], 1).err(), Some(Error::EmptyPattern));
+    let long = vec![b'a'; MAX_PATTERN_BYTES + 1];
+    assert_eq!(segment.search(&long).err(), Some(Error::PatternTooLong { len: long.len() }));
+    assert_eq!(ranking(&segment, &long[1..]), []);
+    assert_eq!(segment.id(DocId(1)), Err(Error::NoSuchDocument { number: 1, documents: 1 }));
+    let added = SegmentBuilder::new(Layout::Compact).add(&"i".repeat(MAX_ID_BYTES + 1), b"");
+    assert!(matches!(added, Err(Error::IdTooLong { .. })));
+}

@@ -1,0 +1,240 @@
+//! Rank thresholding: the best few documents of every frequent pattern, stored best first.
+//!
+//! A pattern's rows are a node of the suffix tree. Nodes with at least `unit` rows fall into size
+//! classes that double, and a node of class size u (from u to 2u − 1 rows) contains a multiple of
+//! u. The first such multiple is its *slot*, so a query finds its list by arithmetic. The nodes of
+//! one slot overlap, hence are nested, and their sizes tell them apart.
+//!
+//! Nested nodes mostly share their best documents. So a slot stores *groups* of them, largest
+//! first; a group lists each (document, count) pair once, with the nodes that it holds for.
+//! These pairs are the points of the weighted grid, in the order that queries read them.
+//!
+//! A slot's bits, where γ is a Golomb code and a size is stored as its excess over u:
+//!
+//! ```text
+//! group:  1, least size, γ(bits in the body), body     or, for the last:  0, body
+//! body:   γ(versions − 1), least size of each version but the smallest, γ(entries), runs
+//! run:    γ(count, or its drop from the run before), γ(length − 1), [order], entries
+//! entry:  document or γ(gap to it), first version, last version
+//! ```
+
+mod build;
+mod encode;
+mod paths;
+
+use topkd_succinct::{BitReader, BitVector, PackedInts, Reader, bit_width, prefetch};
+
+use crate::fm::Rows;
+use crate::{DocId, Hit};
+pub(crate) use build::TopListsBuilder;
+
+/// The length of a list in the first size class: the default top-10 with room for deleted
+/// documents. It doubles with the class, so the fourth holds a top-100.
+const SHORTEST_LIST: usize = 13;
+const DOUBLINGS: u32 = 3;
+
+/// Past those doublings, lists have an entry per this many rows. That bounds the fallback for
+/// any k by O(k), for about 3% of the lists' space.
+const ROWS_PER_DEEP_ENTRY: u32 = 2048;
+
+/// The most groups in a slot. A longer chain of nodes comes from a periodic text, where each
+/// length of the pattern has other counts; the deeper nodes are left to the fallback.
+const MAX_GROUPS: usize = 1024;
+
+const BODY_BITS_ORDER: u32 = 8;
+const ENTRIES_ORDER: u32 = 4;
+const ORDER_WIDTH: u32 = 5;
+
+/// Where the nodes of a segment go.
+#[derive(Clone, Copy)]
+struct Slots {
+    unit: u32,
+    /// The number of slots of the first class; each next class has half as many.
+    first_class: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Slot {
+    index: u32,
+    class: u32,
+    class_size: u32,
+}
+
+impl Slots {
+    fn new(unit: u32, rows: u32) -> Self {
+        Self { unit, first_class: rows / unit + 1 }
+    }
+
+    fn len(self) -> u32 {
+        2 * self.first_class + 2 * u32::BITS
+    }
+
+    #[inline(always)]
+    fn of(self, rows: Rows) -> Option<Slot> {
+        let class = (rows.len() / self.unit).checked_ilog2()?;
+        let class_size = self.unit << class;
+        // A class needs at most (first_class >> class) + 1 slots; one more absorbs the rounding.
+        let base = 2 * self.first_class - ((2 * self.first_class) >> class) + 2 * class;
+        Some(Slot { index: base + rows.start.div_ceil(class_size), class, class_size })
+    }
+}
+
+impl Slot {
+    /// How many documents a node of this slot lists, if it has as many.
+    fn list_len(self) -> usize {
+        let doubled = SHORTEST_LIST << self.class.min(DOUBLINGS);
+        doubled.max((self.class_size / ROWS_PER_DEEP_ENTRY) as usize)
+    }
+
+    #[inline(always)]
+    fn size_width(self) -> u32 {
+        bit_width(u64::from(self.class_size - 1))
+    }
+}
+
+/// The Golomb order that suits `len` documents spread evenly over all.
+#[inline(always)]
+fn gap_order(doc_width: u32, len: u32) -> u32 {
+    doc_width.saturating_sub(bit_width(len.into()))
+}
+
+fn doc_width(documents: u32) -> u32 {
+    bit_width(documents.saturating_sub(1).into())
+}
+
+pub(crate) struct TopLists<'a> {
+    slots: Slots,
+    doc_width: u32,
+    occupied: BitVector<'a>,
+    /// For each occupied slot, where its bytes start.
+    starts: PackedInts<'a>,
+    bytes: &'a [u8],
+}
+
+/// A node's slot, and where that is stored.
+#[derive(Clone, Copy)]
+pub(crate) struct Address {
+    slot: Slot,
+    excess: u32,
+    entry: usize,
+}
+
+impl<'a> TopLists<'a> {
+    pub fn read(input: &mut Reader<'a>, rows: u32, documents: u32) -> Option<Self> {
+        Some(Self {
+            slots: Slots::new(input.scalar().filter(|&unit| unit >= 2)?, rows),
+            doc_width: doc_width(documents),
+            occupied: BitVector::read(input)?,
+            starts: PackedInts::read(input)?,
+            bytes: input.array()?,
+        })
+    }
+
+    /// Where the list of the pattern with these `rows` is, if it is frequent enough to have one.
+    #[inline(always)]
+    pub fn find(&self, rows: Rows) -> Option<Address> {
+        let slot = self.slots.of(rows)?;
+        let entry = self.occupied.rank(slot.index) as usize;
+        self.starts.prefetch(entry);
+        Some(Address { slot, excess: rows.len() - slot.class_size, entry })
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, address: Address) {
+        let start = self.starts.get(address.entry) as usize;
+        prefetch(self.bytes, start);
+        prefetch(self.bytes, start + 64);
+    }
+
+    #[inline(always)]
+    pub fn open(&self, address: Address) -> List<'a> {
+        self.prefetch(address);
+        let Address { slot, excess, entry } = address;
+        let mut bits = BitReader::new(self.bytes, 8 * self.starts.get(entry));
+        for _ in 0..MAX_GROUPS {
+            if bits.read(1) == 0 {
+                break;
+            }
+            let least = bits.read(slot.size_width());
+            let body_bits = bits.read_golomb(BODY_BITS_ORDER);
+            if least <= excess.into() {
+                break;
+            }
+            bits.skip(body_bits.into());
+        }
+        let most = encode::most_entries(slot) as u32;
+        let last_version = bits.read_golomb(0).min(most);
+        let mut version = 0;
+        for _ in 0..last_version {
+            version += u32::from(bits.read(slot.size_width()) <= excess.into());
+        }
+        List {
+            entries_left: bits.read_golomb(ENTRIES_ORDER).min(most),
+            bits,
+            doc_width: self.doc_width,
+            version,
+            version_width: bit_width(last_version.into()),
+            run_left: 0,
+            order: 0,
+            count: 0,
+            next_doc: 0,
+        }
+    }
+}
+
+/// The best documents of one node, being decoded.
+#[derive(Clone, Copy)]
+pub(crate) struct List<'a> {
+    bits: BitReader<'a>,
+    doc_width: u32,
+    version: u32,
+    version_width: u32,
+    entries_left: u32,
+    run_left: u32,
+    order: u32,
+    /// The count of the current run; 0 before the first.
+    count: u32,
+    next_doc: u32,
+}
+
+impl List<'_> {
+    #[inline(always)]
+    pub fn next(&mut self) -> Option<Hit> {
+        while self.entries_left > 0 {
+            let doc = if self.run_left > 0 { self.read_gap() } else { self.start_run() };
+            self.next_doc = doc.wrapping_add(1);
+            self.run_left = self.run_left.wrapping_sub(1);
+            self.entries_left -= 1;
+            let first = self.bits.read(self.version_width) as u32;
+            let last = self.bits.read(self.version_width) as u32;
+            if (first <= self.version) & (self.version <= last) {
+                return Some(Hit { doc: DocId(doc), count: self.count });
+            }
+        }
+        None
+    }
+
+    /// Reads the head of a run, and returns its first document.
+    #[inline(always)]
+    fn start_run(&mut self) -> u32 {
+        let change = self.bits.read_golomb(0).wrapping_add(1);
+        self.count = if self.count == 0 { change } else { self.count.wrapping_sub(change) };
+        self.run_left = self.bits.read_golomb(0).wrapping_add(1);
+        if self.run_left == 1 {
+            return self.bits.read(self.doc_width) as u32;
+        }
+        // The last run is usually cut short, so its documents crowd at the low end.
+        self.order = if self.run_left == self.entries_left {
+            self.bits.read(ORDER_WIDTH) as u32
+        } else {
+            gap_order(self.doc_width, self.run_left)
+        };
+        self.next_doc = 0;
+        self.read_gap()
+    }
+
+    #[inline(always)]
+    fn read_gap(&mut self) -> u32 {
+        self.next_doc.wrapping_add(self.bits.read_golomb(self.order))
+    }
+}
