@@ -1,0 +1,121 @@
+//! A collection: its settings, and operations on all of its shards.
+
+use std::ops::AddAssign;
+use std::sync::Arc;
+
+use crate::settings::Identity;
+use crate::shard::ShardFiles;
+use crate::threads::{STORE_CONCURRENCY, try_map};
+use crate::{
+    Contents, Error, ErrorKind, Location, Maintenance, Result, Settings, Shard, Snapshot, Verified,
+    WriteOptions, Writer, lifecycle,
+};
+
+/// A handle on a collection. Clones share their open segments.
+#[derive(Clone, Debug)]
+pub struct Collection(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    location: Location,
+    identity: Identity,
+    shards: Vec<Shard>,
+}
+
+impl Collection {
+    fn new(location: &Location, identity: Identity) -> Self {
+        let shards = (0..identity.settings.shards)
+            .map(|number| Shard::new(ShardFiles::new(location, &identity, number)))
+            .collect();
+        Self(Arc::new(Inner { location: location.clone(), identity, shards }))
+    }
+
+    /// Creates a collection in a folder that is empty or missing.
+    pub fn create(location: &Location, settings: &Settings) -> Result<Self> {
+        Ok(Self::new(location, lifecycle::create(location, settings)?))
+    }
+
+    /// Reads a collection's settings. Nothing is written, now or by any query.
+    pub fn open(location: &Location) -> Result<Self> {
+        let identity = Identity::read(location)?.ok_or_else(|| lifecycle::not_found(location))?;
+        Ok(Self::new(location, identity))
+    }
+
+    /// Opens the collection, or creates it with `settings`. Of racing callers, all get the same.
+    pub fn open_or_create(location: &Location, settings: &Settings) -> Result<Self> {
+        if location.probe()? == Contents::Collection {
+            return Self::open(location);
+        }
+        match Self::create(location, settings) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Self::open(location),
+            created => created,
+        }
+    }
+
+    /// Removes the collection's files, and leaves its folder.
+    pub fn destroy(&self) -> Result<()> {
+        self.check_exists()?;
+        lifecycle::drop_folders(&self.0.location, &[self.0.identity.data_folder()])
+    }
+
+    /// 32 random hexadecimal digits, which tell this collection from any other of the same name.
+    pub fn id(&self) -> &str {
+        &self.0.identity.id
+    }
+
+    /// The settings that it was created with.
+    pub fn settings(&self) -> &Settings {
+        &self.0.identity.settings
+    }
+
+    /// Fails with [`ErrorKind::NotFound`] once it is dropped, even if its name is in use again.
+    pub fn check_exists(&self) -> Result<()> {
+        self.0.identity.check_exists(&self.0.location)
+    }
+
+    /// The handle on one shard; the same each time.
+    pub fn shard(&self, number: u32) -> Result<Shard> {
+        self.0.shards.get(number as usize).cloned().ok_or_else(|| {
+            let (location, shards) = (&self.0.location, self.0.shards.len());
+            Error::bad_input(format_args!("{location} has {shards} shards, and no shard {number}"))
+        })
+    }
+
+    /// The newest commit of every shard.
+    pub fn snapshot(&self) -> Result<Snapshot> {
+        let shards = self.0.shards.iter().collect();
+        Ok(Snapshot::union(&try_map(shards, STORE_CONCURRENCY, Shard::refresh)?))
+    }
+
+    /// A writer that sends each id to its shard.
+    pub fn writer(&self, options: &WriteOptions) -> Result<Writer> {
+        Writer::new(self.0.shards.clone(), self.settings(), options)
+    }
+
+    /// [`Shard::maintain`] on every shard. A failure here takes nothing from earlier commits.
+    pub fn maintain(&self, options: &WriteOptions) -> Result<Maintenance> {
+        self.sum(|shard| shard.maintain(options))
+    }
+
+    /// [`Shard::compact`] on every shard.
+    pub fn compact(&self, options: &WriteOptions) -> Result<Maintenance> {
+        self.sum(|shard| shard.compact(options))
+    }
+
+    /// Checks every stored byte of the collection.
+    pub fn verify(&self) -> Result<Verified> {
+        self.check_exists()?;
+        let mut verified = self.sum(Shard::verify)?;
+        verified += Verified { files: 1, bytes: self.0.identity.encode().len() as u64 };
+        Ok(verified)
+    }
+
+    /// One shard at a time, since each may use the whole memory budget.
+    fn sum<T: Default + AddAssign>(&self, work: impl Fn(&Shard) -> Result<T>) -> Result<T> {
+        let mut total = T::default();
+        for shard in &self.0.shards {
+            total += work(shard)?;
+        }
+        Ok(total)
+    }
+}

@@ -1,0 +1,69 @@
+//! A collection's durable state: manifests, commits, deletes, merges and clean-up, and the one
+//! query path across its segments. This crate is internal to topkd; its API may change in any
+//! release. `docs/storage.md` describes the stored formats and what is promised.
+//!
+//! A [`Collection`] has a fixed number of [`Shard`]s. A shard is a chain of manifests, each of
+//! which names immutable segments and a bitmap of deleted documents for each. A [`Writer`]
+//! uploads segments and then creates the next manifest; a [`Snapshot`] answers from one manifest
+//! of each shard.
+//!
+//! Every call blocks. In async code, run those that touch the store on a blocking thread.
+//!
+//! ```
+//! use topkd_store::{Collection, Hit, Location, Query, Settings, WriteOptions};
+//!
+//! # let directory = tempfile::tempdir()?;
+//! let location = Location::directory(&directory);
+//! let collection = Collection::open_or_create(&location, &Settings::default())?;
+//!
+//! let mut writer = collection.writer(&WriteOptions::default())?;
+//! writer.upsert("a", b"banana")?;
+//! writer.upsert("b", b"bandana")?;
+//! writer.commit()?;
+//!
+//! let hits = collection.snapshot()?.search(&Query::new(b"ana"))?;
+//! assert_eq!(hits, [Hit::new("a", 2), Hit::new("b", 1)]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod collection;
+mod error;
+mod id_order;
+mod lifecycle;
+mod manifest;
+mod root;
+mod sealed;
+mod segment;
+mod settings;
+mod shard;
+mod snapshot;
+mod storage;
+mod threads;
+mod write;
+
+pub use topkd_index::{Layout, MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MAX_PATTERN_BYTES};
+
+pub use crate::collection::Collection;
+pub use crate::error::{Error, ErrorKind, Result};
+pub use crate::lifecycle::Contents;
+pub use crate::root::{Root, check_name};
+pub use crate::settings::{MAX_REPLICAS, MAX_SHARDS, Settings, shard_of};
+pub use crate::shard::{Maintenance, Shard, Verified};
+pub use crate::snapshot::{Count, Document, Export, Hit, Hits, Query, Snapshot, Stats};
+pub use crate::storage::Location;
+#[doc(hidden)]
+pub use crate::storage::{Step, Verb};
+pub use crate::write::{
+    Committed, DEFAULT_MEMORY, MIN_MEMORY, MemoryIndex, Progress, WriteOptions, Writer,
+};
+
+/// Refuses a pattern that is empty or longer than [`MAX_PATTERN_BYTES`].
+#[inline]
+pub fn check_pattern(pattern: &[u8]) -> Result<()> {
+    topkd_index::check_pattern(pattern).map_err(Error::bad_input)
+}
+
+/// Refuses an id over [`MAX_ID_BYTES`] and a document over [`MAX_DOCUMENT_BYTES`].
+pub fn check_document(id: &str, text_len: usize) -> Result<()> {
+    topkd_index::check_document(id, text_len).map_err(Error::bad_input)
+}

@@ -1,0 +1,115 @@
+//! Reads every live document back out of its segment.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use topkd_index::DocId;
+
+use crate::Result;
+use crate::id_order::{IdOrder, Located};
+use crate::segment::Part;
+use crate::write::Cores;
+
+/// The text of one extraction, which interleaves the walks of its documents.
+const TASK_BYTES: u64 = 1 << 20;
+/// The most extractions at once, which bounds the memory of an export.
+const MAX_TASKS: usize = 8;
+/// What a document counts for besides its id and text, so that empty ones end a round too.
+const DOCUMENT_BYTES: u64 = 128;
+
+/// A stored document.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Document {
+    /// Its id.
+    pub id: String,
+    /// Its bytes.
+    pub text: Vec<u8>,
+}
+
+/// Every document, in id order. All segments are verified before the first. It ends after an error.
+pub struct Export<'a> {
+    parts: &'a [Arc<Part>],
+    cores: Cores,
+    order: Option<IdOrder<'a>>,
+    ready: std::vec::IntoIter<Document>,
+    ended: bool,
+}
+
+/// Documents of one segment, with their places in the round.
+#[derive(Default)]
+struct Task {
+    source: usize,
+    docs: Vec<DocId>,
+    places: Vec<usize>,
+    bytes: u64,
+}
+
+impl<'a> Export<'a> {
+    pub(crate) fn new(parts: &'a [Arc<Part>], cores: Cores) -> Self {
+        Self { parts, cores, order: None, ready: Vec::new().into_iter(), ended: false }
+    }
+
+    fn next_round(&mut self) -> Result<Vec<Document>> {
+        let parts = self.parts;
+        let order = match &mut self.order {
+            Some(order) => order,
+            None => {
+                // Damage must not be copied on as if it were the document.
+                parts.iter().try_for_each(|part| part.segment.verify())?;
+                self.order.insert(IdOrder::of_parts(parts)?)
+            }
+        };
+        let mut documents = Vec::new();
+        let mut tasks: Vec<Task> = Vec::new();
+        let mut open = vec![None; parts.len()];
+        let mut room = TASK_BYTES * self.cores.count().min(MAX_TASKS) as u64;
+        while room > 0
+            && let Some(Located { id, source, doc }) = order.pop()?
+        {
+            let bytes = parts[source].segment.document_len(doc)? + id.len() as u64 + DOCUMENT_BYTES;
+            let task = open[source].filter(|&task: &usize| tasks[task].bytes < TASK_BYTES);
+            let task = *open[source].insert(task.unwrap_or_else(|| {
+                tasks.push(Task { source, ..Task::default() });
+                tasks.len() - 1
+            }));
+            tasks[task].docs.push(DocId(doc));
+            tasks[task].places.push(documents.len());
+            tasks[task].bytes += bytes;
+            documents.push(Document { id, text: Vec::new() });
+            room = room.saturating_sub(bytes);
+        }
+
+        let extract = |task: &Task| {
+            let segment = &parts[task.source].segment;
+            segment.index.extract_many(&task.docs).map_err(|error| segment.blame(error))
+        };
+        let texts: Vec<_> =
+            self.cores.run(|| tasks.par_iter().map(extract).collect::<Result<_>>())?;
+        for (task, texts) in tasks.iter().zip(texts) {
+            for (&place, text) in task.places.iter().zip(texts) {
+                documents[place].text = text;
+            }
+        }
+        Ok(documents)
+    }
+}
+
+impl Iterator for Export<'_> {
+    type Item = Result<Document>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.ready.len() == 0 && !self.ended {
+            let round = self.next_round();
+            self.ended = !round.as_ref().is_ok_and(|documents| !documents.is_empty());
+            if self.ended {
+                self.parts.iter().for_each(|part| part.segment.release());
+            }
+            match round {
+                Ok(documents) => self.ready = documents.into_iter(),
+                Err(error) => return Some(Err(error)),
+            }
+        }
+        self.ready.next().map(Ok)
+    }
+}

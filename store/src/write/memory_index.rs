@@ -1,0 +1,45 @@
+//! An index that is never stored.
+
+use std::sync::Arc;
+
+use super::Pipeline;
+use super::change::Change;
+use crate::manifest::FileEntry;
+use crate::segment::{Blob, Built, OpenSegment, Part};
+use crate::{Committed, Layout, Result, Snapshot, WriteOptions};
+
+/// Builds a [`Snapshot`] from documents, with no directory. The budget bounds the building; the
+/// finished segments come on top of it.
+pub struct MemoryIndex(Pipeline<()>);
+
+impl MemoryIndex {
+    /// An index with no documents.
+    pub fn new(layout: Layout, options: &WriteOptions) -> Result<Self> {
+        let keep = |_, built: Built| {
+            Ok((OpenSegment::unstored(Blob::heap(built.bytes), built.id_bytes)?, ()))
+        };
+        Pipeline::new(1, layout, options, keep).map(Self)
+    }
+
+    /// Adds or replaces a document.
+    pub fn upsert(&mut self, id: &str, text: &[u8]) -> Result<()> {
+        self.0.upsert(0, id, text)
+    }
+
+    /// The snapshot, and what went into it.
+    pub fn finish(mut self) -> Result<(Snapshot, Committed)> {
+        let change = Change::new(self.0.finish_one()?.layers)?;
+        let mut parts = Vec::new();
+        for layer in change.upserts() {
+            let mut part = Part::whole(Arc::clone(&layer.segment));
+            if !layer.stale.is_empty() {
+                let no_file = FileEntry::of(String::new(), &[]);
+                part = part.with_deleted(layer.stale.clone(), |_| Ok(no_file))?;
+            }
+            parts.push(Arc::new(part));
+        }
+        let mut summary = std::mem::take(&mut self.0.summary);
+        summary.count(change.tally_alone());
+        Ok((Snapshot::new(parts, Vec::new(), 0), summary))
+    }
+}
