@@ -1,101 +1,80 @@
-//! The documents' ids, sorted and front-coded.
+//! The documents' ids, sorted, with shared prefixes stored once.
 
 use topkd_succinct::{PackedInts, Reader, Writer, prefetch};
 
 use crate::DocId;
-use crate::error::{Inconsistent, ensure};
+use crate::error::Inconsistent;
 
-/// Ids per block. A block of eight paths or serial numbers is one to three cache lines.
-const BLOCK: usize = 8;
+const BLOCK: usize = 16;
 
-/// Each id is the length it shares with the one before it in its block, the length of the rest,
-/// and the rest. A length takes one byte below 128, else two, big-endian with the top bit set.
+/// An entry is one byte that says how much the id shares with the first of its block, and then
+/// the rest. Sharing with the id before would save about a byte more, but decoding that chain took
+/// longer than finding the hit.
 pub(crate) struct Ids<'a> {
-    len: u32,
-    block_starts: PackedInts<'a>,
+    /// Where each entry starts, and where the last ends.
+    starts: PackedInts<'a>,
     bytes: &'a [u8],
 }
 
 impl<'a> Ids<'a> {
-    pub fn write<'i>(out: &mut Writer, sorted: impl ExactSizeIterator<Item = &'i [u8]>) {
-        out.scalar(sorted.len() as u64);
-        let (mut bytes, mut block_starts) = (Vec::new(), Vec::new());
-        let mut previous: &[u8] = &[];
+    pub fn write<'i>(out: &mut Writer, sorted: impl Iterator<Item = &'i [u8]>) {
+        let (mut bytes, mut starts) = (Vec::new(), vec![0]);
+        let mut head: &[u8] = &[];
         for (index, id) in sorted.enumerate() {
+            let mut shared = 0;
             if index % BLOCK == 0 {
-                block_starts.push(bytes.len() as u64);
-                previous = &[];
+                head = id;
+            } else {
+                shared =
+                    id.iter().zip(head).take(u8::MAX.into()).take_while(|(a, b)| a == b).count();
             }
-            let shared = id.iter().zip(previous).take_while(|(a, b)| a == b).count();
-            for len in [shared, id.len() - shared] {
-                if len >= 0x80 {
-                    bytes.push(0x80 | (len >> 8) as u8);
-                }
-                bytes.push(len as u8);
-            }
+            bytes.push(shared as u8);
             bytes.extend_from_slice(&id[shared..]);
-            previous = id;
+            starts.push(bytes.len() as u64);
         }
-        PackedInts::write(out, bytes.len() as u64, block_starts);
+        PackedInts::write(out, bytes.len() as u64, starts);
         out.array(&bytes);
     }
 
     pub fn read(input: &mut Reader<'a>, documents: u32) -> Option<Self> {
-        let ids = Self {
-            len: input.scalar()?,
-            block_starts: PackedInts::read(input)?,
-            bytes: input.array()?,
-        };
-        (ids.len == documents).then_some(ids)
+        let starts =
+            PackedInts::read(input).filter(|starts| starts.len() == documents as usize + 1)?;
+        Some(Self { starts, bytes: input.array()? })
     }
 
     /// Starts loading the id of `doc`.
     #[inline(always)]
     pub fn prefetch(&self, doc: DocId) {
-        prefetch(self.bytes, self.block_starts.get(doc.index() / BLOCK) as usize);
+        prefetch(self.bytes, self.starts.get(doc.index()) as usize);
     }
 
+    /// The id of `doc`, in two parts.
+    #[inline(always)]
+    fn parts(&self, doc: DocId) -> Option<[&[u8]; 2]> {
+        let start = |index: usize| self.starts.get(index) as usize;
+        let entry = self.bytes.get(start(doc.index())..start(doc.index() + 1))?;
+        let (&shared, rest) = entry.split_first()?;
+        let head = self.bytes.get(start(doc.index() / BLOCK * BLOCK) + 1..)?;
+        Some([head.get(..shared.into())?, rest])
+    }
+
+    #[inline]
     pub fn get(&self, doc: DocId) -> Result<Vec<u8>, Inconsistent> {
-        let start = self.block_starts.get(doc.index() / BLOCK) as usize;
-        let mut rest = self.bytes.get(start..).ok_or(Inconsistent)?;
-        let mut entries = [(0, [].as_slice()); BLOCK];
-        let entries = &mut entries[..=doc.index() % BLOCK];
-        for entry in entries.iter_mut() {
-            let (shared, len) = (read_length(&mut rest)?, read_length(&mut rest)?);
-            *entry = (shared, rest.split_off(..len).ok_or(Inconsistent)?);
-        }
-        // Backwards, so that each byte is copied once.
-        let (shared, suffix) = entries[entries.len() - 1];
-        let mut missing = shared + suffix.len();
-        // Not `vec![0; n]`: glibc's calloc bypasses the allocator's per-thread cache.
-        let mut id: Vec<u8> = std::iter::repeat_n(0, missing).collect();
-        for &(shared, suffix) in entries.iter().rev() {
-            if shared < missing {
-                id[shared..missing]
-                    .copy_from_slice(suffix.get(..missing - shared).ok_or(Inconsistent)?);
-                missing = shared;
-            }
-        }
-        ensure(missing == 0)?;
+        let [shared, rest] = self.parts(doc).ok_or(Inconsistent)?;
+        let mut id = Vec::with_capacity(shared.len() + rest.len());
+        id.extend_from_slice(shared);
+        id.extend_from_slice(rest);
         Ok(id)
     }
 
     /// The first document whose id is not below `id`; the number of documents if there is none.
     pub fn lower_bound(&self, id: &[u8]) -> Result<DocId, Inconsistent> {
-        let (mut start, mut end) = (0, self.len);
+        let (mut start, mut end) = (0, self.starts.len() as u32 - 1);
         while start < end {
             let middle = start + (end - start) / 2;
-            if self.get(DocId(middle))?.as_slice() < id { start = middle + 1 } else { end = middle }
+            let [shared, rest] = self.parts(DocId(middle)).ok_or(Inconsistent)?;
+            if shared.iter().chain(rest).lt(id) { start = middle + 1 } else { end = middle }
         }
         Ok(DocId(start))
     }
-}
-
-#[inline(always)]
-fn read_length(bytes: &mut &[u8]) -> Result<usize, Inconsistent> {
-    let first = usize::from(*bytes.split_off_first().ok_or(Inconsistent)?);
-    if first < 0x80 {
-        return Ok(first);
-    }
-    Ok((first - 0x80) << 8 | usize::from(*bytes.split_off_first().ok_or(Inconsistent)?))
 }

@@ -8,8 +8,8 @@ use super::{ANCHOR_DISTANCE, FmIndex, Row};
 use crate::DocId;
 use crate::error::{Inconsistent, ensure};
 
-/// Walks in progress. A core keeps about ten cache misses in flight, and a walk causes up to two.
-const LANES: usize = 24;
+/// Walks in progress. Speed is level from 24 to 64.
+const LANES: usize = 32;
 
 /// The bytes before `row`, which go to `output[start..end]`.
 struct Piece {
@@ -65,21 +65,24 @@ impl FmIndex<'_> {
     /// Each turn takes one lane one level down its tree, with no branch on the data.
     #[inline(always)]
     fn decode(&self, pieces: &[Piece], output: &mut [u8]) -> Result<(), Inconsistent> {
-        let mut pieces = pieces.iter().map(|piece| {
-            let cursor = self.bwt.enter(piece.row.0);
-            self.bwt.prefetch(cursor);
-            Lane { cursor, start: piece.start, end: piece.end }
+        // A copy, so that the compiler knows that the stores below do not change it.
+        let bwt = self.bwt;
+        let mut pieces = pieces.iter().map(|&Piece { row, start, end }| Lane {
+            cursor: bwt.enter(row.0),
+            start,
+            end,
         });
         let mut lanes: Vec<Lane> = pieces.by_ref().take(LANES).collect();
         let mut rounds_left = output.len() as u64 * u64::from(WaveletForest::MAX_DEPTH);
         while !lanes.is_empty() {
             ensure(rounds_left > 0)?;
             rounds_left -= 1;
+            // Back to back, their page walks overlap too.
+            lanes.iter().for_each(|lane| bwt.prefetch(lane.cursor));
             let mut is_any_idle = false;
             for lane in &mut lanes {
-                let step = self.bwt.step(lane.cursor);
-                lane.cursor = self.bwt.resume(step);
-                self.bwt.prefetch(lane.cursor);
+                let step = bwt.step(lane.cursor);
+                lane.cursor = bwt.resume(step);
                 // Above a leaf this is no byte yet, and a later turn overwrites it.
                 output[lane.end - 1] = self.alphabet.byte(step.symbol());
                 lane.end -= usize::from(step.is_leaf());

@@ -15,7 +15,7 @@ const MIDDLE: u32 = 128;
 pub(super) struct DigitLine([[u64; 4]; 2]);
 
 /// For each offset, the digits of its half that lie between it and [`MIDDLE`].
-static TO_MIDDLE: [[u64; 2]; 256] = {
+const TO_MIDDLE: &[[u64; 2]; 256] = &{
     let mut masks = [[0; 2]; 256];
     let mut offset = 0;
     while offset < LINE_DIGITS {
@@ -26,6 +26,9 @@ static TO_MIDDLE: [[u64; 2]; 256] = {
     }
     masks
 };
+
+/// For each digit, what turns its low and its high bit into ones.
+const FLIPS: &[[u64; 2]; 4] = &[[!0, !0], [0, !0], [!0, 0], [0, 0]];
 
 impl DigitLine {
     pub const EMPTY: Self = Self([[0; 4]; 2]);
@@ -55,15 +58,14 @@ impl DigitLine {
     #[inline(always)]
     pub fn digit(&self, offset: u32) -> usize {
         let (half, word) = (self.half(offset), (offset / 64 % 2) as usize);
-        ((half[word] >> (offset % 64) & 1) | (half[word + 2] >> (offset % 64) & 1) << 1) as usize
+        ((half[word] >> (offset % 64) & 1) + 2 * (half[word + 2] >> (offset % 64) & 1)) as usize
     }
 
     /// How often `digit` occurs before `offset`, earlier lines included.
     #[inline(always)]
     pub fn rank(&self, digit: usize, offset: u32) -> u16 {
         let (half, mask) = (self.half(offset), &TO_MIDDLE[offset as u8 as usize]);
-        let flip_low = (digit as u64 & 1).wrapping_sub(1);
-        let flip_high = (digit as u64 >> 1 & 1).wrapping_sub(1);
+        let [flip_low, flip_high] = FLIPS[digit % 4];
         let first = (half[0] ^ flip_low) & (half[2] ^ flip_high) & mask[0];
         let second = (half[1] ^ flip_low) & (half[3] ^ flip_high) & mask[1];
         self.offset_count(digit, offset, (first.count_ones() + second.count_ones()) as u16)

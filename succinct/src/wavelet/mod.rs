@@ -126,7 +126,10 @@ impl<'a> WaveletForest<'a> {
     /// The start of a walk for the symbol at `index`.
     #[inline(always)]
     pub fn enter(&self, index: u32) -> Cursor {
-        let Some(root) = self.roots.get((index / BLOCK_LEN) as usize) else { return astray() };
+        let Some(root) = self.roots.get((index / BLOCK_LEN) as usize) else {
+            std::hint::cold_path();
+            return Cursor::default();
+        };
         Cursor { node: root.node, position: root.position.wrapping_add(index % BLOCK_LEN) }
     }
 
@@ -194,25 +197,23 @@ impl<'a> WaveletForest<'a> {
 
     #[inline(always)]
     fn line(&self, position: u32) -> (&DigitLine, u32) {
-        let line = self.lines.get((position / LINE_DIGITS) as usize);
-        (line.unwrap_or(&DigitLine::EMPTY), position % LINE_DIGITS)
+        let Some(line) = self.lines.get((position / LINE_DIGITS) as usize) else {
+            std::hint::cold_path();
+            return (&DigitLine::EMPTY, 0);
+        };
+        (line, position % LINE_DIGITS)
     }
 
     #[inline(always)]
     fn follow(&self, cursor: Cursor, digit: usize, rank: u16) -> Step {
         let Some(node) = self.nodes.get(cursor.node as usize) else {
-            return Step { cursor: astray(), target: 0 };
+            std::hint::cold_path();
+            return Step { cursor: Cursor::default(), target: 0 };
         };
         let edge = node[digit % 4];
-        let node = cursor.node.wrapping_add(edge.target.wrapping_sub(FIRST_NODE_TARGET).into());
+        let node =
+            cursor.node.wrapping_add(edge.target.into()).wrapping_sub(FIRST_NODE_TARGET.into());
         let position = edge.start.wrapping_add(rank.wrapping_sub(edge.rank).into());
         Step { cursor: Cursor { node, position }, target: edge.target }
     }
-}
-
-/// Where damaged data leads.
-#[cold]
-#[inline(always)]
-fn astray() -> Cursor {
-    Cursor::default()
 }
