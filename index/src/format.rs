@@ -34,9 +34,11 @@ pub(crate) enum Kind {
     TopLists = 4,
     Grid = 5,
     Listing = 6,
+    Lines = 7,
+    Scores = 8,
 }
 
-const KINDS: [(Kind, &str); 7] = [
+const KINDS: [(Kind, &str); 9] = [
     (Kind::Text, "text"),
     (Kind::DocumentSamples, "document samples"),
     (Kind::PositionSamples, "position samples"),
@@ -44,6 +46,8 @@ const KINDS: [(Kind, &str); 7] = [
     (Kind::TopLists, "top lists"),
     (Kind::Grid, "grid"),
     (Kind::Listing, "listing"),
+    (Kind::Lines, "line numbers"),
+    (Kind::Scores, "scores"),
 ];
 
 impl Kind {

@@ -18,6 +18,38 @@ pub struct Hit {
     pub count: u32,
 }
 
+/// A total order on hits, in which a document's hit gets better as its count grows.
+pub(crate) trait Order: Sync {
+    /// The greater key is the better hit. The default is below every hit's.
+    type Key: Copy + Default + Ord + Send;
+
+    /// Whether counts never rise from a better hit to a worse.
+    const IS_BY_COUNT: bool;
+
+    fn key(&self, doc: DocId, count: u32) -> Self::Key;
+
+    fn hit(key: Self::Key) -> Hit;
+}
+
+/// Count down, then document up.
+pub(crate) struct ByCount;
+
+impl Order for ByCount {
+    type Key = Key;
+
+    const IS_BY_COUNT: bool = true;
+
+    #[inline(always)]
+    fn key(&self, doc: DocId, count: u32) -> Key {
+        Key::new(doc, count)
+    }
+
+    #[inline(always)]
+    fn hit(key: Key) -> Hit {
+        key.hit()
+    }
+}
+
 /// A [`Hit`] as one integer. The greater key is the better hit: count down, then document up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Key(u64);

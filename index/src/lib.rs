@@ -31,8 +31,11 @@ mod layout;
 mod limits;
 mod listing;
 mod matches;
+mod query;
 mod ranked;
+mod scoring;
 mod segment;
+mod snippet;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -43,9 +46,12 @@ pub use error::Error;
 pub use hit::{DocId, Hit};
 pub use layout::Layout;
 pub use limits::{
-    MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MAX_PATTERN_BYTES, MAX_SEGMENT_BYTES, check_document,
-    check_pattern,
+    MAX_COUNTED_OCCURRENCES, MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MAX_PATTERN_BYTES, MAX_PATTERNS,
+    MAX_SEGMENT_BYTES, MAX_WEIGHT, check_document, check_pattern, check_weight,
 };
 pub use matches::Matches;
+pub use query::{Query, QuerySpec};
 pub use ranked::Ranked;
+pub use scoring::Ranking;
 pub use segment::Segment;
+pub use snippet::Snippet;

@@ -1,37 +1,102 @@
-use crate::fm::Rows;
-use crate::segment::Parts;
-use crate::{DocId, Error, Hit, Ranked, tally};
+use std::sync::Arc;
 
-/// The occurrences of one pattern in one segment.
-#[derive(Clone, Copy)]
+use crate::error::Inconsistent;
+use crate::fm::{Rows, Variant};
+use crate::query::Terms;
+use crate::ranked::{Merge, RangeHits};
+use crate::scoring::sort_by_count;
+use crate::segment::Parts;
+use crate::{DocId, Error, Hit, Ranked, Ranking, Snippet, snippet, tally};
+
+/// What a pattern or a [`Query`](crate::Query) matches in one segment.
+#[derive(Clone)]
 pub struct Matches<'a, 'p> {
-    pub(crate) parts: &'a Parts<'a>,
-    pub(crate) pattern: &'p [u8],
-    pub(crate) rows: Rows,
+    parts: &'a Parts<'a>,
+    strings: Strings<'p>,
 }
 
-impl<'a> Matches<'a, '_> {
-    /// Their number, in constant time.
+#[derive(Clone)]
+enum Strings<'p> {
+    One(&'p [u8], Rows),
+    Several(Arc<Terms>),
+}
+
+impl<'a, 'p> Matches<'a, 'p> {
+    pub(crate) fn plain(parts: &'a Parts<'a>, pattern: &'p [u8], rows: Rows) -> Self {
+        Self { parts, strings: Strings::One(pattern, rows) }
+    }
+
+    pub(crate) fn compound(parts: &'a Parts<'a>, terms: Terms) -> Self {
+        Self { parts, strings: Strings::Several(Arc::new(terms)) }
+    }
+
+    /// The sum of all counts, at once. For a query with conditions it is only an upper bound.
     pub fn occurrences(&self) -> u64 {
-        self.rows.len().into()
+        match &self.strings {
+            Strings::One(_, rows) => rows.len().into(),
+            Strings::Several(terms) => {
+                terms.positives().map(|(_, rows)| u64::from(rows.len())).sum()
+            }
+        }
     }
 
-    /// Every document that has one, by count down and then by number up; but under
-    /// [`Layout::Paper`](crate::Layout::Paper), those with count 1 come in no particular order.
+    /// Every hit, by score down and then by document up; but under
+    /// [`Layout::Paper`](crate::Layout::Paper), those with count 1 may come in another order.
     ///
-    /// Drawing k hits takes O(k) time. `expected` is only a hint of how many will be drawn.
+    /// For one pattern, drawing k hits takes O(k) time. `expected` is only a hint of k.
     pub fn ranked(&self, expected: usize) -> Ranked<'a> {
-        Ranked::new(self.parts, self.rows, self.pattern.len(), expected)
+        let scorer = &self.parts.scorer;
+        match &self.strings {
+            Strings::One(pattern, rows) => {
+                RangeHits::new(self.parts, *rows, pattern.len(), expected).into()
+            }
+            Strings::Several(terms) if scorer.ranking == Ranking::Count || terms.is_filter() => {
+                Ranked::merged(Merge::new(self.parts, Arc::clone(terms), expected))
+            }
+            Strings::Several(_) => Ranked::sorted(self.all(), |hits| scorer.sort(hits)),
+        }
     }
 
-    /// Every document that has one, in the order of their numbers. Takes time per occurrence.
+    /// Like `ranked`, but by count whatever the segment's ranking. With another ranking, that
+    /// takes time per occurrence.
+    pub fn ranked_by_count(&self, expected: usize) -> Ranked<'a> {
+        match self.parts.scorer.ranking {
+            Ranking::Count => self.ranked(expected),
+            _ => Ranked::sorted(self.all(), sort_by_count),
+        }
+    }
+
+    /// Every hit, in document order. Takes time per occurrence.
     pub fn counts(&self) -> Result<Vec<Hit>, Error> {
-        Ok(tally::count(&self.parts.fm, &[self.rows])?.next().unwrap_or_default())
+        Ok(self.all()?)
     }
 
     /// The offsets of the first `limit` occurrences in `doc`, ascending.
     pub fn offsets(&self, doc: DocId, limit: usize) -> Result<Vec<u64>, Error> {
+        Ok(self.locate(doc, limit)?.into_iter().map(|(offset, _)| offset).collect())
+    }
+
+    /// A snippet for each of the first `limit` occurrences in `doc`.
+    pub fn snippets(&self, doc: DocId, limit: usize) -> Result<Vec<Snippet>, Error> {
+        let found = self.locate(doc, limit)?.into_iter();
+        found.map(|(offset, len)| Ok(snippet::cut(self.parts, doc, offset, len)?)).collect()
+    }
+
+    fn all(&self) -> Result<Vec<Hit>, Inconsistent> {
+        match &self.strings {
+            Strings::One(_, rows) => tally::count(&self.parts.fm, &[*rows]),
+            Strings::Several(terms) => terms.counts(&self.parts.fm),
+        }
+    }
+
+    fn locate(&self, doc: DocId, limit: usize) -> Result<Vec<(u64, usize)>, Error> {
         self.parts.check(doc)?;
-        Ok(self.parts.fm.offsets(self.pattern, self.rows, doc, limit)?)
+        let mut variants: Vec<Variant<'_>> = match &self.strings {
+            Strings::One(pattern, rows) => vec![(pattern, *rows)],
+            Strings::Several(terms) => terms.positives().collect(),
+        };
+        variants.sort_unstable();
+        variants.dedup();
+        Ok(self.parts.fm.locate(&variants, doc, limit)?)
     }
 }

@@ -1,13 +1,16 @@
 use std::ops::Range;
 
 use crate::error::Inconsistent;
-use crate::fm::FmIndex;
+use crate::fm::{FmIndex, Lines};
 use crate::format::{File, Kind};
 use crate::grid::Grid;
 use crate::ids::Ids;
 use crate::listing::Listing;
+use crate::query::Terms;
+use crate::ranked::RangeHits;
+use crate::scoring::Scorer;
 use crate::top_lists::TopLists;
-use crate::{DocId, Error, Layout, Matches, Ranked, check_pattern};
+use crate::{DocId, Error, Hit, Layout, Matches, Query, Ranked, Ranking, check_pattern};
 
 /// An index over a fixed set of documents, used in place from its bytes.
 pub struct Segment(Cell);
@@ -25,10 +28,12 @@ pub(crate) struct Parts<'a> {
     file: File<'a>,
     pub fm: FmIndex<'a>,
     pub ids: Ids<'a>,
-    pub ranking: Ranking<'a>,
+    pub lines: Lines<'a>,
+    pub ranker: Ranker<'a>,
+    pub scorer: Scorer<'a>,
 }
 
-pub(crate) enum Ranking<'a> {
+pub(crate) enum Ranker<'a> {
     Lists(TopLists<'a>),
     Grid(Grid<'a>, Listing<'a>),
 }
@@ -38,16 +43,18 @@ impl<'a> Parts<'a> {
         let file = File::parse(bytes)?;
         let fm = FmIndex::read(&file)?;
         let ids = file.read(Kind::Ids, |input| Ids::read(input, fm.documents))?;
-        let ranking = match file.layout {
-            Layout::Compact | Layout::Small => Ranking::Lists(
+        let ranker = match file.layout {
+            Layout::Compact | Layout::Small => Ranker::Lists(
                 file.read(Kind::TopLists, |input| TopLists::read(input, fm.rows, fm.documents))?,
             ),
-            Layout::Paper => Ranking::Grid(
+            Layout::Paper => Ranker::Grid(
                 file.read(Kind::Grid, |input| Grid::read(input, fm.rows))?,
                 file.read(Kind::Listing, Listing::read)?,
             ),
         };
-        Ok(Self { file, fm, ids, ranking })
+        let lines = file.read(Kind::Lines, Lines::read)?;
+        let scorer = file.read(Kind::Scores, |input| Scorer::read(input, &fm))?;
+        Ok(Self { file, fm, ids, lines, ranker, scorer })
     }
 
     pub fn check(&self, doc: DocId) -> Result<(), Error> {
@@ -80,6 +87,21 @@ impl Segment {
     /// The layout that it was built with.
     pub fn layout(&self) -> Layout {
         self.parts().file.layout
+    }
+
+    /// The order that it ranks in.
+    pub fn ranking(&self) -> Ranking {
+        self.parts().scorer.ranking
+    }
+
+    /// What a hit is ranked by: finite, and not negative.
+    pub fn score(&self, hit: Hit) -> f64 {
+        self.parts().scorer.score(hit)
+    }
+
+    /// A document's weight; `None` unless the ranking is [`Ranking::Weight`].
+    pub fn weight(&self, doc: DocId) -> Option<f64> {
+        self.parts().scorer.weight(doc)
     }
 
     /// The number of documents.
@@ -119,7 +141,7 @@ impl Segment {
     /// The bytes of `doc` at the offsets in `range`, as far as it has them.
     pub fn extract(&self, doc: DocId, range: Range<u64>) -> Result<Vec<u8>, Error> {
         self.parts().check(doc)?;
-        Ok(self.parts().fm.extract(&[(doc, range)])?.pop().unwrap_or_default())
+        Ok(self.parts().fm.extract_one(doc, range)?)
     }
 
     /// Whole documents. Short ones decode several times faster together than one by one.
@@ -132,7 +154,12 @@ impl Segment {
     /// Finds `pattern`, in time linear in its length.
     pub fn search<'p>(&self, pattern: &'p [u8]) -> Result<Matches<'_, 'p>, Error> {
         check_pattern(pattern)?;
-        Ok(Matches { parts: self.parts(), pattern, rows: self.parts().fm.search(pattern)? })
+        Ok(Matches::plain(self.parts(), pattern, self.parts().fm.search(pattern)?))
+    }
+
+    /// Finds the strings of `query`, or refuses if answering it would take too much work.
+    pub fn search_query(&self, query: &Query) -> Result<Matches<'_, 'static>, Error> {
+        Ok(Matches::compound(self.parts(), Terms::find(self.parts(), query)?))
     }
 
     /// What `search` and `ranked` give for each pattern, but faster: the walks of all patterns
@@ -146,10 +173,10 @@ impl Segment {
         let parts = self.parts();
         let found = parts.fm.search_many(patterns)?.into_iter().zip(patterns);
         let mut queries: Vec<_> = found
-            .map(|(rows, pattern)| Ranked::new(parts, rows, pattern.len(), expected))
+            .map(|(rows, pattern)| RangeHits::new(parts, rows, pattern.len(), expected))
             .collect();
-        Ranked::prepare_all(&mut queries, expected)?;
-        Ok(queries)
+        RangeHits::prepare_all(&mut queries, expected)?;
+        Ok(queries.into_iter().map(Ranked::from).collect())
     }
 
     /// Makes queries run the code for processors without POPCNT.

@@ -1,9 +1,7 @@
 //! The fallback: counts a range's rows by document.
 
-use std::cmp::Reverse;
-
 use crate::error::Inconsistent;
-use crate::fm::{FmIndex, Rows};
+use crate::fm::{FmIndex, Found, MAX_QUERIES, Rows};
 use crate::{DocId, Hit};
 
 /// With fewer documents than this per row, a counter for each document beats sorting the rows.
@@ -17,11 +15,19 @@ enum Tally {
 }
 
 impl Tally {
-    fn new(rows: Rows, documents: u32) -> Self {
-        if rows.len() > documents / DENSE_DOCUMENTS_PER_ROW {
+    fn new(rows: u32, documents: u32) -> Self {
+        if rows > documents / DENSE_DOCUMENTS_PER_ROW {
             Self::Dense(vec![0; documents as usize])
         } else {
-            Self::Sparse(Vec::with_capacity(rows.len() as usize))
+            Self::Sparse(Vec::with_capacity(rows as usize))
+        }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, fm: &FmIndex<'_>, found: Found) -> Result<(), Inconsistent> {
+        match self {
+            Self::Sparse(docs) => fm.documents_of(found, |doc| docs.push(doc)),
+            Self::Dense(counts) => fm.documents_of(found, |doc| counts[doc.index()] += 1),
         }
     }
 
@@ -44,19 +50,22 @@ impl Tally {
 }
 
 /// For each of `queries`, every document with its count, in document order.
-pub(crate) fn count(
+pub(crate) fn count_each(
     fm: &FmIndex<'_>,
     queries: &[Rows],
 ) -> Result<impl Iterator<Item = Vec<Hit>>, Inconsistent> {
-    let mut tallies: Vec<_> = queries.iter().map(|&rows| Tally::new(rows, fm.documents)).collect();
-    fm.resolve(queries, |found| match &mut tallies[found.query()] {
-        Tally::Sparse(docs) => fm.documents_of(found, |doc| docs.push(doc)),
-        Tally::Dense(counts) => fm.documents_of(found, |doc| counts[doc.index()] += 1),
-    })?;
+    let mut tallies: Vec<_> =
+        queries.iter().map(|&rows| Tally::new(rows.len(), fm.documents)).collect();
+    fm.resolve(queries, |found| tallies[found.query()].add(fm, found))?;
     Ok(tallies.into_iter().map(Tally::into_hits))
 }
 
-/// Puts hits that are in document order best first.
-pub(crate) fn rank(hits: &mut [Hit]) {
-    hits.sort_by_key(|hit| Reverse(hit.count));
+/// Every document with its count in all of `ranges` together, in document order. They must have
+/// fewer than 2^32 rows in all.
+pub(crate) fn count(fm: &FmIndex<'_>, ranges: &[Rows]) -> Result<Vec<Hit>, Inconsistent> {
+    let mut tally = Tally::new(ranges.iter().map(|rows| rows.len()).sum(), fm.documents);
+    for ranges in ranges.chunks(MAX_QUERIES) {
+        fm.resolve(ranges, |found| tally.add(fm, found))?;
+    }
+    Ok(tally.into_hits())
 }

@@ -9,6 +9,7 @@ use topkd_succinct::{Writer, bit_width};
 use super::RowTables;
 use crate::Layout;
 use crate::fm::{ANCHOR_DISTANCE, MAX_SAMPLE_STEP};
+use crate::hit::Order;
 use crate::top_lists::TopListsBuilder;
 
 /// The part of the free space that document samples may take, in percent. Query times on
@@ -69,9 +70,9 @@ impl Budget {
     }
 
     /// The lists with the smallest unit that fits, once `spent` bytes have gone to all else.
-    pub fn top_lists(&self, tables: &RowTables, spent: usize) -> Writer {
+    pub fn top_lists(&self, tables: &RowTables, order: &impl Order, spent: usize) -> Writer {
         if let Some(unit) = self.overrides.unit {
-            return TopListsBuilder::new(tables, unit).write(unit);
+            return TopListsBuilder::new(tables, order, unit).write(unit);
         }
         let least = self.percent_of_text(LEAST_FREE) * (100 - SAMPLE_SHARE) / 100;
         // The second term keeps a tiny segment from chasing the size of the empty structures.
@@ -82,7 +83,7 @@ impl Budget {
             (u64::from(unit) * size).div_ceil(aim).clamp(LEAST_UNIT.into(), MOST_UNIT.into()) as u32
         };
 
-        let builder = TopListsBuilder::new(tables, LEAST_UNIT);
+        let builder = TopListsBuilder::new(tables, order, LEAST_UNIT);
         let stride = (self.rows as usize / ESTIMATE_ROWS).max(8);
         let mut unit = 4 * LEAST_UNIT;
         for _ in 0..3 {

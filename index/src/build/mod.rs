@@ -11,11 +11,13 @@ use libsais::IsValidOutputFor;
 use rayon::prelude::*;
 use topkd_succinct::Writer;
 
-use crate::fm::{Alphabet, FmIndex, Rows};
+use crate::fm::{Alphabet, FmIndex, Lines, Rows};
 use crate::format::{self, Kind};
+use crate::hit::ByCount;
 use crate::ids::Ids;
 use crate::listing::Listing;
-use crate::{Error, Layout, MAX_SEGMENT_BYTES, check_document, grid};
+use crate::scoring::{ByScore, Scorer};
+use crate::{Error, Layout, MAX_SEGMENT_BYTES, Ranking, check_document, check_weight, grid};
 use budget::Budget;
 pub(crate) use budget::Overrides;
 use buffer::Buffer;
@@ -25,27 +27,48 @@ use suffixes::{Suffixes, Symbol};
 /// Collects documents, and builds a segment of them.
 pub struct SegmentBuilder {
     layout: Layout,
+    ranking: Ranking,
     pub(crate) overrides: Overrides,
     ids: Vec<u8>,
     texts: Vec<u8>,
     documents: Vec<Document>,
 }
 
-/// Ranges of the builder's `ids` and `texts`.
+/// With ranges of the builder's `ids` and `texts`.
 struct Document {
     id: Range<usize>,
     text: Range<usize>,
+    weight: f64,
 }
 
 impl SegmentBuilder {
-    /// A builder with no documents.
+    /// A builder with no documents, for a segment that ranks by count.
     pub fn new(layout: Layout) -> Self {
         let overrides = Overrides::default();
-        Self { layout, overrides, ids: Vec::new(), texts: Vec::new(), documents: Vec::new() }
+        Self {
+            layout,
+            ranking: Ranking::Count,
+            overrides,
+            ids: Vec::new(),
+            texts: Vec::new(),
+            documents: Vec::new(),
+        }
     }
 
-    /// Adds a copy of a document. It replaces an earlier one with the same `id`.
+    /// A builder with no documents, for a segment that ranks by `ranking`.
+    pub fn with_ranking(layout: Layout, ranking: Ranking) -> Result<Self, Error> {
+        ranking.check(layout)?;
+        Ok(Self { ranking, ..Self::new(layout) })
+    }
+
+    /// Adds a copy of a document, with weight 1. It replaces an earlier one with the same `id`.
     pub fn add(&mut self, id: &str, text: &[u8]) -> Result<(), Error> {
+        self.add_weighted(id, text, 1.0)
+    }
+
+    /// Like `add`. The weight is kept only under [`Ranking::Weight`].
+    pub fn add_weighted(&mut self, id: &str, text: &[u8], weight: f64) -> Result<(), Error> {
+        check_weight(id, weight)?;
         check_document(id, text.len())?;
         if !self.has_room_for(text.len()) {
             return Err(Error::SegmentFull { len: text.len() });
@@ -55,7 +78,8 @@ impl SegmentBuilder {
             bytes.len() - more.len()..bytes.len()
         };
         let (id, text) = (append(&mut self.ids, id.as_bytes()), append(&mut self.texts, text));
-        self.documents.push(Document { id, text });
+        // -0 would not order by its bits.
+        self.documents.push(Document { id, text, weight: weight.abs() });
         Ok(())
     }
 
@@ -80,13 +104,13 @@ impl SegmentBuilder {
         // Ordinary text needs 12 and 25 bytes a row. These cover one byte repeated, whose tree is
         // as deep as it is long.
         let (per_row, per_document) =
-            if self.layout == Layout::Paper { (48, 128) } else { (16, 64) };
+            if self.layout == Layout::Paper { (48, 128) } else { (16, 80) };
         let documents = self.documents.len() as u64 + 1;
         let rows = self.text_bytes() + text_len as u64 + documents;
         per_row * rows + per_document * documents + 3 * (self.ids.len() + id_len) as u64 + (4 << 20)
     }
 
-    /// The segment's bytes, which depend only on the layout and on the set of documents.
+    /// The segment's bytes, which depend only on the layout, the ranking and the set of documents.
     ///
     /// It uses the current rayon pool for everything but sorting the suffixes.
     pub fn build(mut self) -> Result<Vec<u8>, Error> {
@@ -121,6 +145,12 @@ impl SegmentBuilder {
         let (layout, overrides, documents) = (self.layout, self.overrides, self.documents.len());
         let mut ids = Writer::default();
         Ids::write(&mut ids, self.documents.iter().map(|document| &self.ids[document.id.clone()]));
+        let texts = self.documents.iter().map(|document| &self.texts[document.text.clone()]);
+        let (mut lines, mut scores) = (Writer::default(), Writer::default());
+        Lines::write(&mut lines, texts);
+        let factors = self.documents.iter().map(|document| (document.text.len(), document.weight));
+        let by_score = ByScore::new(self.ranking, factors);
+        Scorer::write(&mut scores, self.ranking, by_score.as_ref());
         let (text, starts) = self.into_text::<S>(alphabet)?;
         let budget = Budget::new(layout, text.len(), documents, overrides);
 
@@ -130,7 +160,12 @@ impl SegmentBuilder {
         FmIndex::write(&mut transform, documents, alphabet, &bwt);
         drop(bwt);
 
-        let mut sections = vec![(Kind::Text, transform), (Kind::Ids, ids)];
+        let mut sections = vec![
+            (Kind::Text, transform),
+            (Kind::Ids, ids),
+            (Kind::Lines, lines),
+            (Kind::Scores, scores),
+        ];
         let spent =
             |sections: &[(Kind, Writer)]| sections.iter().map(|(_, s)| s.data().len()).sum();
         let step = budget.sample_step(spent(&sections));
@@ -148,7 +183,11 @@ impl SegmentBuilder {
             );
             sections.extend([(Kind::Grid, points), (Kind::Listing, listing)]);
         } else {
-            sections.push((Kind::TopLists, budget.top_lists(&tables, spent(&sections))));
+            let lists = match &by_score {
+                None => budget.top_lists(&tables, &ByCount, spent(&sections)),
+                Some(order) => budget.top_lists(&tables, order, spent(&sections)),
+            };
+            sections.push((Kind::TopLists, lists));
         }
         drop(tables);
         Ok(format::assemble(layout, sections))

@@ -30,6 +30,10 @@ impl FmIndex<'_> {
         Ok(self.positions.span(doc)?.len() as u32)
     }
 
+    pub fn extract_one(&self, doc: DocId, range: Range<u64>) -> Result<Vec<u8>, Inconsistent> {
+        Ok(self.extract(&[(doc, range)])?.pop().unwrap_or_default())
+    }
+
     /// The bytes of each part: a document and a range of offsets, which is cut to the document.
     pub fn extract(&self, parts: &[(DocId, Range<u64>)]) -> Result<Vec<Vec<u8>>, Inconsistent> {
         let (mut pieces, mut wanted, mut len) = (Vec::new(), Vec::with_capacity(parts.len()), 0);

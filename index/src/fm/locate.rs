@@ -14,59 +14,72 @@ use crate::error::{Inconsistent, ensure};
 // Costs, in the time that decoding one byte takes.
 const RESOLVE_COST: u64 = 2;
 const WALK_COST: u64 = 3 * ANCHOR_DISTANCE as u64;
+const SEARCHES_PER_COST: u64 = 100;
 
 /// A scan starts with this many bytes, and doubles up to [`LARGEST_WINDOW`].
 const FIRST_WINDOW: u64 = 1 << 10;
 const LARGEST_WINDOW: u64 = 1 << 20;
 
+/// One string that occurs, and its rows.
+pub(crate) type Variant<'p> = (&'p [u8], Rows);
+
+/// An offset in a document, and the length of the string that occurs there.
+pub(crate) type Occurrence = (u64, usize);
+
 impl FmIndex<'_> {
-    /// The first `limit` offsets in `doc` of `pattern`, whose rows are `rows`.
-    pub fn offsets(
+    /// The first `limit` occurrences in `doc` of any of `variants`, which must all differ.
+    pub fn locate(
         &self,
-        pattern: &[u8],
-        rows: Rows,
+        variants: &[Variant<'_>],
         doc: DocId,
         limit: usize,
-    ) -> Result<Vec<u64>, Inconsistent> {
+    ) -> Result<Vec<Occurrence>, Inconsistent> {
         let len = u64::from(self.document_len(doc)?);
-        let mut scan =
-            Scan { finder: Finder::new(pattern), doc, len, limit, done: 0, offsets: Vec::new() };
+        let finders = variants.iter().map(|(text, _)| Finder::new(text)).collect();
+        let mut scan = Scan { finders, doc, len, limit, done: 0, found: Vec::new() };
         // Each way is given what the other would cost, so the total is at most about twice the
         // cheaper one's: a scan often ends early, but nothing tells in advance.
-        if self.scan(&mut scan, RESOLVE_COST * u64::from(rows.len()))? {
-            return Ok(scan.offsets);
+        let rows: u64 = variants.iter().map(|(_, rows)| u64::from(rows.len())).sum();
+        if self.scan(&mut scan, RESOLVE_COST * rows)? {
+            return Ok(scan.found);
         }
-        let mut marked = Vec::new();
-        self.resolve(&[rows], |found| self.rows_in(found, doc, &mut marked))?;
+        let (mut marked, mut lens) = (Vec::new(), Vec::new());
+        for &(text, rows) in variants {
+            self.resolve(&[rows], |found| self.rows_in(found, doc, &mut marked))?;
+            lens.resize(marked.len(), text.len());
+        }
         let anchors = len / u64::from(ANCHOR_DISTANCE);
         if self.scan(&mut scan, WALK_COST * marked.len() as u64 + anchors)? {
-            return Ok(scan.offsets);
+            return Ok(scan.found);
         }
-        let mut offsets = self.walk_to_anchors(doc, &marked)?;
-        offsets.sort_unstable();
-        offsets.truncate(limit);
-        Ok(offsets)
+        let mut found: Vec<_> = self.walk_to_anchors(doc, &marked)?.into_iter().zip(lens).collect();
+        found.sort_unstable();
+        found.truncate(limit);
+        Ok(found)
     }
 
-    /// Scans up to `budget` more bytes, and returns whether that completed the answer.
+    /// Scans on for about `budget`, and returns whether that completed the answer.
     fn scan(&self, scan: &mut Scan<'_>, budget: u64) -> Result<bool, Inconsistent> {
-        let stop = scan.len.min(scan.done + budget);
-        let overlap = scan.finder.needle().len() as u64 - 1;
-        while scan.done < stop && scan.offsets.len() < scan.limit {
+        let bytes = budget / (1 + scan.finders.len() as u64 / SEARCHES_PER_COST);
+        let stop = scan.len.min(scan.done + bytes);
+        let longest = scan.finders.iter().map(|finder| finder.needle().len() as u64).max();
+        let overlap = longest.unwrap_or(1) - 1;
+        while scan.done < stop && scan.found.len() < scan.limit {
             let window = scan.done.clamp(FIRST_WINDOW, LARGEST_WINDOW).max(overlap);
             let end = stop.min(scan.done + window);
-            for text in self.extract(&[(scan.doc, scan.done..end + overlap)])? {
-                let mut from = 0;
-                while let Some(found) = scan.finder.find(&text[from..])
-                    && scan.offsets.len() < scan.limit
-                {
-                    scan.offsets.push(scan.done + (from + found) as u64);
-                    from += found + 1;
-                }
+            let text = self.extract_one(scan.doc, scan.done..end + overlap)?;
+            let (before, wanted) = (scan.found.len(), scan.limit - scan.found.len());
+            for finder in &scan.finders {
+                let next = |&last: &usize| Some(last + 1 + finder.find(&text[last + 1..])?);
+                let offsets = std::iter::successors(finder.find(&text), next)
+                    .map(|at| (scan.done + at as u64, finder.needle().len()));
+                scan.found.extend(offsets.take_while(|&(offset, _)| offset < end).take(wanted));
             }
+            scan.found[before..].sort_unstable();
+            scan.found.truncate(scan.limit);
             scan.done = end;
         }
-        Ok(scan.done == scan.len || scan.offsets.len() == scan.limit)
+        Ok(scan.done == scan.len || scan.found.len() == scan.limit)
     }
 
     /// The offset of each row of `doc`, plus the number that comes with it.
@@ -94,11 +107,11 @@ impl FmIndex<'_> {
 }
 
 struct Scan<'p> {
-    finder: Finder<'p>,
+    finders: Vec<Finder<'p>>,
     doc: DocId,
     len: u64,
     limit: usize,
     /// Every occurrence that starts before this offset has been seen.
     done: u64,
-    offsets: Vec<u64>,
+    found: Vec<Occurrence>,
 }

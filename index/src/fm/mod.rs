@@ -5,6 +5,7 @@
 
 mod alphabet;
 mod extract;
+mod lines;
 mod locate;
 mod resolve;
 mod samples;
@@ -15,7 +16,9 @@ use crate::error::{Inconsistent, ensure};
 use crate::format::{File, Kind};
 use crate::{Error, MAX_SEGMENT_BYTES};
 pub(crate) use alphabet::{Alphabet, SEPARATOR};
-pub(crate) use resolve::MAX_QUERIES;
+pub(crate) use lines::Lines;
+pub(crate) use locate::Variant;
+pub(crate) use resolve::{Found, MAX_QUERIES};
 pub(crate) use samples::{ANCHOR_DISTANCE, DocumentSamples, MAX_SAMPLE_STEP, PositionSamples};
 
 /// A suffix's rank among all suffixes.
@@ -23,7 +26,7 @@ pub(crate) use samples::{ANCHOR_DISTANCE, DocumentSamples, MAX_SAMPLE_STEP, Posi
 pub(crate) struct Row(pub u32);
 
 /// The rows from `start` up to, but without, `end`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Rows {
     pub start: u32,
     pub end: u32,
@@ -53,7 +56,7 @@ pub(crate) struct FmIndex<'a> {
     /// The Burrows-Wheeler transform: the symbol before each row's suffix.
     bwt: WaveletForest<'a>,
     samples: DocumentSamples<'a>,
-    positions: PositionSamples<'a>,
+    pub positions: PositionSamples<'a>,
 }
 
 impl<'a> FmIndex<'a> {
@@ -85,12 +88,17 @@ impl<'a> FmIndex<'a> {
 
     /// The rows whose suffixes start with the non-empty `pattern`, by backward search.
     pub fn search(&self, pattern: &[u8]) -> Result<Rows, Inconsistent> {
+        let Some((&last, rest)) = pattern.split_last() else { return Ok(Rows::default()) };
+        self.prepend(rest, self.checked(self.bounds_of(last))?)
+    }
+
+    /// The rows whose suffixes are `prefix` and then a suffix of `rows`.
+    pub fn prepend(&self, prefix: &[u8], rows: Rows) -> Result<Rows, Inconsistent> {
         self.cpu.run(
             #[inline(always)]
             || {
-                let Some((&last, rest)) = pattern.split_last() else { return Ok(Rows::default()) };
-                let mut bounds = self.bounds_of(last);
-                for &byte in rest.iter().rev() {
+                let mut bounds = [rows.start, rows.end];
+                for &byte in prefix.iter().rev() {
                     match self.alphabet.symbol(byte) {
                         Some(symbol) if bounds[0] < bounds[1] => {
                             bounds = self.bwt.rank(symbol, bounds)

@@ -47,6 +47,7 @@ impl<'a> DocumentSamples<'a> {
 }
 
 /// Where each document lies in the indexed text, and the rows that extraction starts from.
+#[derive(Clone, Copy)]
 pub(crate) struct PositionSamples<'a> {
     rows: u32,
     /// The position of each document, and the end of the text.
@@ -71,11 +72,17 @@ impl<'a> PositionSamples<'a> {
     }
 
     /// The positions of a document's bytes.
-    pub(super) fn span(&self, doc: DocId) -> Result<Range<u32>, Inconsistent> {
+    #[inline]
+    pub fn span(&self, doc: DocId) -> Result<Range<u32>, Inconsistent> {
         let (start, next) = (self.starts.get(doc.index()), self.starts.get(doc.index() + 1));
         ensure(start < next && next <= self.rows.into())?;
         ensure(next - 1 - start <= MAX_DOCUMENT_BYTES as u64)?;
         Ok(start as u32..next as u32 - 1)
+    }
+
+    #[inline(always)]
+    pub fn prefetch_span(&self, doc: DocId) {
+        self.starts.prefetch(doc.index());
     }
 
     pub(super) fn end_row(&self, doc: DocId) -> Row {

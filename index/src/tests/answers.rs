@@ -1,10 +1,15 @@
 use fastrand::Rng;
 
 use super::*;
-use crate::segment::Ranking;
+use crate::segment::Ranker;
 
 /// Random texts, near copies of one text, and periodic texts, mixed by `style`.
-fn collection(rng: &mut Rng, alphabet: u16, documents: usize, longest: usize) -> Vec<Vec<u8>> {
+pub(super) fn collection(
+    rng: &mut Rng,
+    alphabet: u16,
+    documents: usize,
+    longest: usize,
+) -> Vec<Vec<u8>> {
     let symbol = |rng: &mut Rng| (rng.u16(..alphabet) * (256 / alphabet).min(255)) as u8;
     let base: Vec<u8> = (0..longest).map(|_| symbol(rng)).collect();
     let style = rng.u8(..4);
@@ -27,7 +32,7 @@ fn collection(rng: &mut Rng, alphabet: u16, documents: usize, longest: usize) ->
 }
 
 /// Substrings of the concatenation, so that some cross from one document into the next.
-fn patterns(rng: &mut Rng, texts: &[Vec<u8>], count: usize) -> Vec<Vec<u8>> {
+pub(super) fn patterns(rng: &mut Rng, texts: &[Vec<u8>], count: usize) -> Vec<Vec<u8>> {
     let mut all = texts.concat();
     all.extend([0, 7, 255]);
     let pattern = |_| {
@@ -39,7 +44,7 @@ fn patterns(rng: &mut Rng, texts: &[Vec<u8>], count: usize) -> Vec<Vec<u8>> {
 }
 
 /// Under `paper`, ties at count 1 may come in any order.
-fn in_total_order(layout: Layout, mut hits: Vec<Hit>) -> Vec<Hit> {
+pub(super) fn in_total_order(layout: Layout, mut hits: Vec<Hit>) -> Vec<Hit> {
     if layout == Layout::Paper {
         let repeated = hits.iter().take_while(|hit| hit.count > 1).count();
         hits[repeated..].sort_by_key(|hit| hit.doc);
@@ -56,8 +61,8 @@ struct Routes {
 
 impl Routes {
     fn note(&mut self, segment: &Segment, pattern: &[u8], documents: usize) {
-        let Ranking::Lists(lists) = &segment.parts().ranking else { return };
-        let listed = lists.find(segment.search(pattern).unwrap().rows).map_or(0, |address| {
+        let Ranker::Lists(lists) = &segment.parts().ranker else { return };
+        let listed = lists.find(segment.parts().fm.search(pattern).unwrap()).map_or(0, |address| {
             let mut list = lists.open(address);
             std::iter::from_fn(|| list.next()).count()
         });
@@ -131,7 +136,7 @@ fn small_collections_agree_with_brute_force() {
 }
 
 #[test]
-fn collections_of_several_blocks_agree_with_brute_force() {
+pub(super) fn collections_of_several_blocks_agree_with_brute_force() {
     for seed in 0..12 {
         let mut rng = Rng::with_seed(1000 + seed);
         let (documents, longest) = if seed % 5 == 0 { (5, 80_000) } else { (1200, 300) };

@@ -3,8 +3,8 @@
 use fastrand::Rng;
 
 use super::*;
-use crate::Error;
 use crate::format::reseal;
+use crate::{Error, Query, QuerySpec};
 
 fn sample(layout: Layout) -> Vec<u8> {
     let mut rng = Rng::with_seed(1);
@@ -23,8 +23,17 @@ fn exercise(segment: &Segment) -> usize {
         };
         errors.extend(matches.ranked(10).find_map(Result::err));
         errors.extend(matches.counts().err());
+        errors.extend(matches.snippets(DocId(4), 2).err());
         errors.extend(matches.offsets(DocId(3), 100).err());
     }
+    let spec = QuerySpec {
+        any_of: &[b"A", b"cd"],
+        none_of: &[b"gg"],
+        ignore_case: true,
+        ..QuerySpec::default()
+    };
+    let hits = segment.search_query(&Query::new(&spec).unwrap());
+    errors.extend(hits.and_then(|hits| hits.ranked(5).collect::<Result<Vec<_>, _>>()).err());
     errors.extend(segment.ranked_batch(&patterns, 20).err());
     let docs: Vec<DocId> = (0..segment.documents().min(100)).map(DocId).collect();
     errors.extend(segment.extract_many(&docs).err());

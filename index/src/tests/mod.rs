@@ -4,6 +4,7 @@
 mod answers;
 mod cases;
 mod damage;
+mod queries;
 
 use std::cmp::Reverse;
 

@@ -14,13 +14,14 @@ use super::paths::{HeavyPath, heavy_paths, parent};
 use super::{Slot, Slots, doc_width};
 use crate::DocId;
 use crate::build::RowTables;
-use crate::hit::Key;
+use crate::hit::Order;
 
 /// Paths that a thread takes at a time.
 const PATHS_PER_TASK: usize = 64;
 
 /// Builds a segment's lists, for any unit from `least_unit` up.
-pub(crate) struct TopListsBuilder<'t> {
+pub(crate) struct TopListsBuilder<'t, O> {
+    order: &'t O,
     tables: &'t RowTables,
     paths: Vec<HeavyPath>,
 }
@@ -28,16 +29,16 @@ pub(crate) struct TopListsBuilder<'t> {
 /// A slot's index, and where in its thread's output it lies.
 type Record = (u32, std::ops::Range<usize>);
 
-impl<'t> TopListsBuilder<'t> {
-    pub fn new(tables: &'t RowTables, least_unit: u32) -> Self {
-        Self { tables, paths: heavy_paths(&tables.lcp, &tables.buckets, least_unit) }
+impl<'t, O: Order> TopListsBuilder<'t, O> {
+    pub fn new(tables: &'t RowTables, order: &'t O, least_unit: u32) -> Self {
+        Self { order, tables, paths: heavy_paths(&tables.lcp, &tables.buckets, least_unit) }
     }
 
     /// About how many bytes `write` would take, judged from one in `stride` paths.
     pub fn estimate(&self, unit: u32, stride: usize) -> u64 {
         let slots = Slots::new(unit, self.tables.rows());
         let climbers = self.climb(slots, stride);
-        let bits = |climber: &Climber<'_>| climber.out.len() + 24 * climber.records.len() as u64;
+        let bits = |climber: &Climber<'_, O>| climber.out.len() + 24 * climber.records.len() as u64;
         (stride as u64 * climbers.iter().map(bits).sum::<u64>() + u64::from(slots.len())) / 8
     }
 
@@ -66,19 +67,20 @@ impl<'t> TopListsBuilder<'t> {
 
         let mut out = Writer::default();
         out.scalar(unit.into());
+        out.scalar(O::IS_BY_COUNT.into());
         BitVector::write(&mut out, &occupied);
         PackedInts::write(&mut out, len as u64, starts);
         out.array(&bytes);
         out
     }
 
-    fn climb(&self, slots: Slots, stride: usize) -> Vec<Climber<'t>> {
+    fn climb(&self, slots: Slots, stride: usize) -> Vec<Climber<'t, O>> {
         // A climber has counters for every document, which must stay small beside the text.
         let affordable = self.tables.rows() / self.tables.documents.max(1) / 8;
         let threads = rayon::current_num_threads().min(affordable.max(2) as usize);
         let next_task = AtomicUsize::new(0);
         let work = |_| {
-            let mut climber = Climber::new(self.tables, slots);
+            let mut climber = Climber::new(self.tables, self.order, slots);
             let take = || {
                 self.paths
                     .chunks(PATHS_PER_TASK * stride)
@@ -96,7 +98,8 @@ impl<'t> TopListsBuilder<'t> {
 }
 
 /// One thread's state.
-struct Climber<'t> {
+struct Climber<'t, O: Order> {
+    order: &'t O,
     tables: &'t RowTables,
     slots: Slots,
     /// The current node's count for each document.
@@ -105,16 +108,17 @@ struct Climber<'t> {
     present: Vec<u32>,
     distinct: usize,
     /// The current node's list, best first.
-    list: Vec<Key>,
-    candidates: Vec<Key>,
-    encoder: SlotEncoder,
+    list: Vec<O::Key>,
+    candidates: Vec<O::Key>,
+    encoder: SlotEncoder<O::Key>,
     out: BitWriter,
     records: Vec<Record>,
 }
 
-impl<'t> Climber<'t> {
-    fn new(tables: &'t RowTables, slots: Slots) -> Self {
+impl<'t, O: Order> Climber<'t, O> {
+    fn new(tables: &'t RowTables, order: &'t O, slots: Slots) -> Self {
         Self {
+            order,
             tables,
             slots,
             counts: vec![0; tables.documents as usize],
@@ -138,8 +142,8 @@ impl<'t> Climber<'t> {
             }
         };
         self.add(&docs[node.indexes()]);
-        self.select(slot.list_len(), Key::default());
-        self.encoder.push(slot, node.len(), &self.list);
+        self.select(slot.list_len(), O::Key::default());
+        self.encoder.push::<O>(slot, node.len(), &self.list);
 
         while node.len() < path.top_len {
             let child = node;
@@ -162,7 +166,7 @@ impl<'t> Climber<'t> {
                 self.finish(child_slot);
             }
             if has_changed || slot != child_slot {
-                self.encoder.push(slot, node.len(), &self.list);
+                self.encoder.push::<O>(slot, node.len(), &self.list);
             }
         }
         self.finish(slot);
@@ -187,14 +191,14 @@ impl<'t> Climber<'t> {
 
     /// Makes the list the best `len` of all documents, none of which is below `floor`. Returns
     /// whether it changed.
-    fn select(&mut self, len: usize, mut floor: Key) -> bool {
+    fn select(&mut self, len: usize, mut floor: O::Key) -> bool {
         // Candidates are thinned whenever they fill this, which raises the floor as it goes.
         let room = 4 * len;
         self.candidates.clear();
-        self.candidates.resize(room, Key::default());
+        self.candidates.resize(room, O::Key::default());
         let mut found = 0;
         for &doc in &self.present[..self.distinct] {
-            let key = Key::new(DocId(doc), self.counts[doc as usize]);
+            let key = self.order.key(DocId(doc), self.counts[doc as usize]);
             self.candidates[found] = key;
             found += usize::from(key >= floor);
             if found == room {
@@ -215,8 +219,8 @@ impl<'t> Climber<'t> {
 
     /// Like `select`, but looks only at the list and at the documents of the `added` rows.
     #[inline]
-    fn promote(&mut self, added: [&[u32]; 2], len: usize, floor: Key) -> bool {
-        let key_of = |doc: DocId| Key::new(doc, self.counts[doc.index()]);
+    fn promote(&mut self, added: [&[u32]; 2], len: usize, floor: O::Key) -> bool {
+        let key_of = |doc: DocId| self.order.key(doc, self.counts[doc.index()]);
         self.candidates.clear();
         for docs in added {
             self.candidates
@@ -227,11 +231,11 @@ impl<'t> Climber<'t> {
         }
         self.candidates.sort_unstable_by_key(|&key| Reverse(key));
         self.candidates.dedup();
-        self.list.retain(|&key| key == key_of(key.hit().doc));
+        self.list.retain(|&key| key == key_of(O::hit(key).doc));
 
         // Merge in place, from the worst end.
         let mut kept = self.list.len();
-        self.list.resize(kept + self.candidates.len(), Key::default());
+        self.list.resize(kept + self.candidates.len(), O::Key::default());
         for (before, &key) in self.candidates.iter().enumerate().rev() {
             while kept > 0 && self.list[kept - 1] < key {
                 self.list[kept + before] = self.list[kept - 1];
@@ -245,7 +249,7 @@ impl<'t> Climber<'t> {
 
     fn finish(&mut self, slot: Slot) {
         let start = self.out.as_bytes().len();
-        self.encoder.finish(slot, &mut self.out);
+        self.encoder.finish::<O>(slot, &mut self.out);
         self.records.push((slot.index, start..self.out.as_bytes().len()));
     }
 }

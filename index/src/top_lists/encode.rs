@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use topkd_succinct::{BitWriter, bit_width};
 
 use super::{BODY_BITS_ORDER, ENTRIES_ORDER, MAX_GROUPS, ORDER_WIDTH, Slot, gap_order};
-use crate::hit::Key;
+use crate::hit::Order;
 
 /// A group holds at most this many times a list's entries, which bounds what a query skips.
 const MOST_OVERSCAN: usize = 4;
@@ -26,14 +26,14 @@ fn most_bits(slot: Slot) -> u64 {
 
 /// A hit that holds for the versions from `first` to `last`.
 #[derive(Clone, Copy)]
-struct Entry {
-    key: Key,
+struct Entry<K> {
+    key: K,
     first: u32,
     last: u32,
 }
 
 #[derive(Default)]
-pub(super) struct SlotEncoder {
+pub(super) struct SlotEncoder<K> {
     doc_width: u32,
     /// Finished groups, smallest nodes first: the least size of each, and its body.
     groups: VecDeque<(u32, BitWriter)>,
@@ -43,18 +43,18 @@ pub(super) struct SlotEncoder {
     /// The least size of each version of the open group.
     versions: Vec<u32>,
     /// The open group's entries: those in the latest list, best first, and the others.
-    current: Vec<Entry>,
-    retired: Vec<Entry>,
-    scratch: Vec<Entry>,
+    current: Vec<Entry<K>>,
+    retired: Vec<Entry<K>>,
+    scratch: Vec<Entry<K>>,
 }
 
-impl SlotEncoder {
+impl<K: Copy + Default + Ord> SlotEncoder<K> {
     pub fn new(doc_width: u32) -> Self {
         Self { doc_width, ..Self::default() }
     }
 
     /// Records that from `size` rows on, the slot's nodes have `list`, which is sorted best first.
-    pub fn push(&mut self, slot: Slot, size: u32, list: &[Key]) {
+    pub fn push<O: Order<Key = K>>(&mut self, slot: Slot, size: u32, list: &[K]) {
         let version = self.versions.len() as u32;
         let retired_before = self.retired.len();
         let mut old = self.current.iter().copied().peekable();
@@ -77,7 +77,7 @@ impl SlotEncoder {
             && (!is_worth_sharing || self.retired.len() + list.len() > most_entries(slot))
         {
             self.retired.truncate(retired_before);
-            self.close_group(slot);
+            self.close_group::<O>(slot);
             self.scratch.iter_mut().for_each(|entry| (entry.first, entry.last) = (0, 0));
         }
         self.versions.push(size - slot.class_size);
@@ -85,8 +85,8 @@ impl SlotEncoder {
     }
 
     /// Appends the slot to `out`, padded to a whole byte, and gets ready for another.
-    pub fn finish(&mut self, slot: Slot, out: &mut BitWriter) {
-        self.close_group(slot);
+    pub fn finish<O: Order<Key = K>>(&mut self, slot: Slot, out: &mut BitWriter) {
+        self.close_group::<O>(slot);
         while let Some((least, body)) = self.groups.pop_back() {
             let is_last = self.groups.is_empty() && !self.has_dropped_groups;
             out.push((!is_last).into(), 1);
@@ -107,14 +107,14 @@ impl SlotEncoder {
         out.push(0, (out.len().wrapping_neg() % 8) as u32);
     }
 
-    fn close_group(&mut self, slot: Slot) {
+    fn close_group<O: Order<Key = K>>(&mut self, slot: Slot) {
         if !self.retired.is_empty() {
             self.current.append(&mut self.retired);
             self.current.sort_unstable_by_key(|entry| Reverse(entry.key));
         }
         let mut body = self.spare_bodies.pop().unwrap_or_default();
         body.clear();
-        self.write_body(slot, &mut body);
+        self.write_body::<O>(slot, &mut body);
         self.group_bits += body.len();
         self.groups.push_back((self.versions[0], body));
         self.versions.clear();
@@ -130,7 +130,7 @@ impl SlotEncoder {
         }
     }
 
-    fn write_body(&self, slot: Slot, out: &mut BitWriter) {
+    fn write_body<O: Order<Key = K>>(&self, slot: Slot, out: &mut BitWriter) {
         let last_version = self.versions.len() as u32 - 1;
         let version_width = bit_width(last_version.into());
         out.push_golomb(last_version, 0);
@@ -138,18 +138,20 @@ impl SlotEncoder {
         out.push_golomb(self.current.len() as u32, ENTRIES_ORDER);
 
         let (mut entries_left, mut previous_count) = (self.current.len() as u32, 0u32);
-        for run in self.current.chunk_by(|a, b| a.key.hit().count == b.key.hit().count) {
-            let (count, len) = (run[0].key.hit().count, run.len() as u32);
+        let hit = |entry: &Entry<K>| O::hit(entry.key);
+        let is_same_run = |a: &_, b: &_| hit(a).count == hit(b).count && hit(a).doc < hit(b).doc;
+        for run in self.current.chunk_by(is_same_run) {
+            let (count, len) = (hit(&run[0]).count, run.len() as u32);
             out.push_golomb(count.abs_diff(previous_count) - 1, 0);
             out.push_golomb(len - 1, 0);
             let mut order = gap_order(self.doc_width, len);
             if len > 1 && len == entries_left {
-                order = (run[run.len() - 1].key.hit().doc.0 / len * 3 / 4).max(1).ilog2();
+                order = (hit(&run[run.len() - 1]).doc.0 / len * 3 / 4).max(1).ilog2();
                 out.push(order.into(), ORDER_WIDTH);
             }
             let mut next_doc = 0;
             for entry in run {
-                let doc = entry.key.hit().doc.0;
+                let doc = hit(entry).doc.0;
                 if len == 1 {
                     out.push(doc.into(), self.doc_width);
                 } else {
@@ -161,7 +163,8 @@ impl SlotEncoder {
                     2 * version_width,
                 );
             }
-            (entries_left, previous_count) = (entries_left - len, count);
+            (entries_left, previous_count) =
+                (entries_left - len, if O::IS_BY_COUNT { count } else { 0 });
         }
     }
 }

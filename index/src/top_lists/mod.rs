@@ -14,7 +14,7 @@
 //! ```text
 //! group:  1, least size, γ(bits in the body), body     or, for the last:  0, body
 //! body:   γ(versions − 1), least size of each version but the smallest, γ(entries), runs
-//! run:    γ(count, or its drop from the run before), γ(length − 1), [order], entries
+//! run:    γ(count, or its drop if ranked by count), γ(length − 1), [order], entries
 //! entry:  document or γ(gap to it), first version, last version
 //! ```
 
@@ -104,6 +104,7 @@ fn doc_width(documents: u32) -> u32 {
 
 pub(crate) struct TopLists<'a> {
     slots: Slots,
+    is_by_count: bool,
     doc_width: u32,
     occupied: BitVector<'a>,
     /// For each occupied slot, where its bytes start.
@@ -123,6 +124,7 @@ impl<'a> TopLists<'a> {
     pub fn read(input: &mut Reader<'a>, rows: u32, documents: u32) -> Option<Self> {
         Some(Self {
             slots: Slots::new(input.scalar().filter(|&unit| unit >= 2)?, rows),
+            is_by_count: input.scalar::<u8>()? == 1,
             doc_width: doc_width(documents),
             occupied: BitVector::read(input)?,
             starts: PackedInts::read(input)?,
@@ -171,6 +173,7 @@ impl<'a> TopLists<'a> {
         List {
             entries_left: bits.read_golomb(ENTRIES_ORDER).min(most),
             bits,
+            is_by_count: self.is_by_count,
             doc_width: self.doc_width,
             version,
             version_width: bit_width(last_version.into()),
@@ -186,6 +189,7 @@ impl<'a> TopLists<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct List<'a> {
     bits: BitReader<'a>,
+    is_by_count: bool,
     doc_width: u32,
     version: u32,
     version_width: u32,
@@ -218,7 +222,8 @@ impl List<'_> {
     #[inline(always)]
     fn start_run(&mut self) -> u32 {
         let change = self.bits.read_golomb(0).wrapping_add(1);
-        self.count = if self.count == 0 { change } else { self.count.wrapping_sub(change) };
+        let is_drop = self.is_by_count && self.count > 0;
+        self.count = if is_drop { self.count.wrapping_sub(change) } else { change };
         self.run_left = self.bits.read_golomb(0).wrapping_add(1);
         if self.run_left == 1 {
             return self.bits.read(self.doc_width) as u32;

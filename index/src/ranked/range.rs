@@ -1,18 +1,18 @@
-//! The top-k query: draws from the ranking structure, and then from the fallback.
+//! The top-k query for one range of rows: draws from the ranking structure, and then from the fallback.
 
 use crate::error::{Inconsistent, ensure};
 use crate::fm::{MAX_QUERIES, Rows};
 use crate::grid::Frontier;
 use crate::listing::Progress;
-use crate::segment::{Parts, Ranking};
+use crate::segment::{Parts, Ranker};
 use crate::top_lists::List;
-use crate::{DocId, Error, Hit, tally};
+use crate::{DocId, Hit, tally};
 
 /// The most hits that are decoded ahead of the caller, whatever it expects.
 const MOST_AHEAD: usize = 256;
 
 /// The documents that contain a pattern, best first, computed as they are drawn.
-pub struct Ranked<'a> {
+pub(crate) struct RangeHits<'a> {
     parts: &'a Parts<'a>,
     rows: Rows,
     pattern_len: u32,
@@ -37,13 +37,8 @@ enum Source<'a> {
     Rows,
 }
 
-impl<'a> Ranked<'a> {
-    pub(crate) fn new(
-        parts: &'a Parts<'a>,
-        rows: Rows,
-        pattern_len: usize,
-        expected: usize,
-    ) -> Self {
+impl<'a> RangeHits<'a> {
+    pub fn new(parts: &'a Parts<'a>, rows: Rows, pattern_len: usize, expected: usize) -> Self {
         Self {
             parts,
             rows,
@@ -59,9 +54,9 @@ impl<'a> Ranked<'a> {
 
     /// Gets the first `expected` hits of all `queries` ready, stage by stage, so that the cache
     /// misses of each stage overlap.
-    pub(crate) fn prepare_all(queries: &mut [Self], expected: usize) -> Result<(), Inconsistent> {
+    pub fn prepare_all(queries: &mut [Self], expected: usize) -> Result<(), Inconsistent> {
         let Some(parts) = queries.first().map(|query| query.parts) else { return Ok(()) };
-        let Ranking::Lists(lists) = &parts.ranking else { return Ok(()) };
+        let Ranker::Lists(lists) = &parts.ranker else { return Ok(()) };
         let addresses: Vec<_> = queries.iter().filter_map(|query| lists.find(query.rows)).collect();
         addresses.into_iter().for_each(|address| lists.prefetch(address));
 
@@ -74,7 +69,7 @@ impl<'a> Ranked<'a> {
         }
         for queries in short.chunks_mut(MAX_QUERIES) {
             let rows: Vec<Rows> = queries.iter().map(|query| query.rows).collect();
-            for (query, hits) in queries.iter_mut().zip(tally::count(&parts.fm, &rows)?) {
+            for (query, hits) in queries.iter_mut().zip(tally::count_each(&parts.fm, &rows)?) {
                 query.hand_over(hits, 0);
             }
         }
@@ -86,7 +81,7 @@ impl<'a> Ranked<'a> {
         self.cursor = 0;
         self.draw()?;
         if self.ready.is_empty() {
-            let hits = tally::count(&self.parts.fm, &[self.rows])?.next().unwrap_or_default();
+            let hits = tally::count(&self.parts.fm, &[self.rows])?;
             self.hand_over(hits, self.produced);
         }
         Ok(())
@@ -94,17 +89,17 @@ impl<'a> Ranked<'a> {
 
     /// Makes up to `ahead` more hits ready, unless only the rows can tell them.
     fn draw(&mut self) -> Result<(), Inconsistent> {
-        let Parts { fm, ids, ranking, .. } = self.parts;
+        let Parts { fm, ids, ranker, scorer, .. } = self.parts;
         fm.cpu.run(
             #[inline(always)]
             || {
                 while self.ready.len() < self.ahead && self.unexplained > 0 {
-                    let hit = match (&mut self.source, ranking) {
+                    let hit = match (&mut self.source, ranker) {
                         (Source::List(list), _) => list.next(),
-                        (Source::Grid(frontier, reported), Ranking::Grid(grid, _)) => {
+                        (Source::Grid(frontier, reported), Ranker::Grid(grid, _)) => {
                             grid.next(frontier).inspect(|hit| reported.push(hit.doc))
                         }
-                        (Source::Listing(progress), Ranking::Grid(_, listing)) => {
+                        (Source::Listing(progress), Ranker::Grid(_, listing)) => {
                             Some(Hit { doc: listing.next(fm, progress)?, count: 1 })
                         }
                         (Source::Unopened, _) => None,
@@ -118,6 +113,7 @@ impl<'a> Ranked<'a> {
                         hit.doc.0 < fm.documents && (1..=self.unexplained).contains(&hit.count),
                     )?;
                     ids.prefetch(hit.doc);
+                    scorer.prefetch(hit.doc);
                     self.unexplained -= hit.count;
                     self.produced += 1;
                     if self.ready.capacity() == 0 {
@@ -132,12 +128,12 @@ impl<'a> Ranked<'a> {
 
     #[inline(always)]
     fn next_source(&self) -> Source<'a> {
-        match (&self.source, &self.parts.ranking) {
-            (Source::Unopened, Ranking::Lists(lists)) => match lists.find(self.rows) {
+        match (&self.source, &self.parts.ranker) {
+            (Source::Unopened, Ranker::Lists(lists)) => match lists.find(self.rows) {
                 Some(address) => Source::List(lists.open(address)),
                 None => Source::Rows,
             },
-            (Source::Unopened, Ranking::Grid(grid, _)) => {
+            (Source::Unopened, Ranker::Grid(grid, _)) => {
                 Source::Grid(grid.open(self.rows, self.pattern_len), Vec::new())
             }
             (Source::Grid(_, reported), _) => Source::Listing(Progress::new(self.rows, reported)),
@@ -148,7 +144,7 @@ impl<'a> Ranked<'a> {
     /// Goes on with all `hits` of the rows. Their order is the list's, so the `handed_out` hits
     /// that the caller already has are the first.
     fn hand_over(&mut self, mut hits: Vec<Hit>, handed_out: usize) {
-        tally::rank(&mut hits);
+        self.parts.scorer.sort(&mut hits);
         hits.iter()
             .skip(handed_out)
             .take(self.ahead)
@@ -157,8 +153,8 @@ impl<'a> Ranked<'a> {
     }
 }
 
-impl Iterator for Ranked<'_> {
-    type Item = Result<Hit, Error>;
+impl Iterator for RangeHits<'_> {
+    type Item = Result<Hit, Inconsistent>;
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
@@ -167,7 +163,7 @@ impl Iterator for Ranked<'_> {
             && let Err(inconsistent) = self.refill()
         {
             (self.ready, self.unexplained) = (Vec::new(), 0);
-            return Some(Err(inconsistent.into()));
+            return Some(Err(inconsistent));
         }
         let hit = *self.ready.get(self.cursor)?;
         self.cursor += 1;

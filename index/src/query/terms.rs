@@ -1,0 +1,157 @@
+//! A query as ranges of rows of one segment, and what they say about each document.
+
+use std::ops::Range;
+
+use super::{Pattern, Query};
+use crate::error::Inconsistent;
+use crate::fm::{FmIndex, Rows, Variant};
+use crate::limits::MAX_VARIANT_STEPS;
+use crate::segment::Parts;
+use crate::{DocId, Error, Hit, MAX_COUNTED_OCCURRENCES, tally};
+
+type Variants = Vec<(Vec<u8>, Rows)>;
+
+pub(crate) struct Terms {
+    /// The positive string with the most rows. It is drawn best first, and not counted unless
+    /// that fails to settle the ranking. Empty if no document can match.
+    largest: (Vec<u8>, Rows),
+    /// The strings of each required group. The first group is `largest`'s, less that string.
+    required: Vec<Variants>,
+    excluded: Vec<Rows>,
+    documents: Range<DocId>,
+}
+
+/// What all strings but the largest say about one document.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Evidence {
+    pub doc: DocId,
+    pub count: u32,
+    /// Whether it has a string of the largest one's group, and how many other groups it has.
+    has_first_group: bool,
+    other_groups: u16,
+    is_excluded: bool,
+}
+
+impl Terms {
+    pub fn find(parts: &Parts<'_>, query: &Query) -> Result<Self, Error> {
+        let mut steps_left = MAX_VARIANT_STEPS;
+        let mut variants = |patterns: &[Pattern]| -> Result<Variants, Error> {
+            let mut all = Vec::new();
+            for spelling in patterns.iter().flatten() {
+                all.append(&mut spelling.variants(&parts.fm, &mut steps_left)?);
+            }
+            Ok(all)
+        };
+        // No UTF-8 has the byte 0xff, so this is above every id with the prefix.
+        let past_prefix = [query.id_prefix.as_bytes(), &[0xff]].concat();
+        let documents = if query.id_prefix.is_empty() {
+            DocId(0)..DocId(parts.fm.documents)
+        } else {
+            parts.ids.lower_bound(query.id_prefix.as_bytes())?
+                ..parts.ids.lower_bound(&past_prefix)?
+        };
+        let mut terms = Self {
+            largest: Default::default(),
+            required: Vec::new(),
+            excluded: Vec::new(),
+            documents,
+        };
+        let mut required =
+            query.required.iter().map(|group| variants(group)).collect::<Result<Vec<_>, _>>()?;
+        if terms.documents.is_empty() || required.iter().any(Vec::is_empty) {
+            return Ok(terms);
+        }
+        required.iter_mut().for_each(|group| group.sort_by_key(|(_, rows)| rows.len()));
+        required.sort_by_key(|group| std::cmp::Reverse(group.last().map(|(_, rows)| rows.len())));
+        terms.largest = required[0].pop().unwrap_or_default();
+        terms.required = required;
+        terms.excluded = variants(&query.excluded)?.into_iter().map(|(_, rows)| rows).collect();
+
+        let counted = terms.required.iter().flatten().map(|(_, rows)| rows).chain(&terms.excluded);
+        match counted.map(|rows| u64::from(rows.len())).sum() {
+            occurrences if occurrences > MAX_COUNTED_OCCURRENCES => {
+                Err(Error::TooManyOccurrences { occurrences })
+            }
+            _ => Ok(terms),
+        }
+    }
+
+    pub fn largest(&self) -> Variant<'_> {
+        (&self.largest.0, self.largest.1)
+    }
+
+    /// Every positive string that occurs; twice if two patterns stand for it.
+    pub fn positives(&self) -> impl Iterator<Item = Variant<'_>> {
+        let others = self.required.iter().flatten().map(|(text, rows)| (text.as_slice(), *rows));
+        others.chain([self.largest()]).filter(|(_, rows)| !rows.is_empty())
+    }
+
+    /// Whether counts come from the largest string alone, so that its order is the query's.
+    pub fn is_filter(&self) -> bool {
+        self.required.iter().all(Vec::is_empty)
+    }
+
+    /// Whether a document can match with no evidence, by the largest string alone.
+    pub fn largest_suffices(&self) -> bool {
+        self.required.len() <= 1
+    }
+
+    /// Counts all strings but the largest. In document order.
+    pub fn evidence(&self, fm: &FmIndex<'_>) -> Result<Vec<Evidence>, Inconsistent> {
+        let mut all = Vec::new();
+        for (group, variants) in self.required.iter().enumerate() {
+            let ranges: Vec<Rows> = variants.iter().map(|(_, rows)| *rows).collect();
+            absorb(&mut all, tally::count(fm, &ranges)?, |evidence, count| {
+                evidence.count += count;
+                evidence.has_first_group |= group == 0;
+                evidence.other_groups += u16::from(group > 0);
+            });
+        }
+        absorb(&mut all, tally::count(fm, &self.excluded)?, |evidence, _| {
+            evidence.is_excluded = true
+        });
+        Ok(all)
+    }
+
+    /// The document's hit, if it matches with this `count` of the largest string.
+    pub fn judge(&self, evidence: Evidence, count: u32) -> Option<Hit> {
+        let is_match = (count > 0 || evidence.has_first_group)
+            && usize::from(evidence.other_groups) + 1 == self.required.len()
+            && !evidence.is_excluded
+            && self.documents.contains(&evidence.doc);
+        is_match.then_some(Hit { doc: evidence.doc, count: evidence.count + count })
+    }
+
+    /// Every hit, in document order.
+    pub fn counts(&self, fm: &FmIndex<'_>) -> Result<Vec<Hit>, Inconsistent> {
+        let mut all = self.evidence(fm)?;
+        absorb(&mut all, tally::count(fm, &[self.largest.1])?, |evidence, count| {
+            evidence.count += count;
+            evidence.has_first_group = true;
+        });
+        Ok(all.into_iter().filter_map(|evidence| self.judge(evidence, 0)).collect())
+    }
+}
+
+impl Evidence {
+    pub fn none(doc: DocId) -> Self {
+        Self { doc, ..Self::default() }
+    }
+}
+
+/// Merges `hits` into `all`, both in document order, calling `note` with each hit's count.
+fn absorb(all: &mut Vec<Evidence>, hits: Vec<Hit>, note: impl Fn(&mut Evidence, u32)) {
+    if hits.is_empty() {
+        return;
+    }
+    let merged = Vec::with_capacity(all.len().max(hits.len()));
+    let mut old = std::mem::replace(all, merged).into_iter().peekable();
+    for Hit { doc, count } in hits {
+        all.extend(std::iter::from_fn(|| old.next_if(|evidence| evidence.doc < doc)));
+        let mut evidence =
+            old.next_if(|evidence| evidence.doc == doc).unwrap_or(Evidence::none(doc));
+        note(&mut evidence, count);
+        all.push(evidence);
+    }
+    all.extend(old);
+}

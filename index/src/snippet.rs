@@ -1,0 +1,75 @@
+use std::ops::Range;
+
+use memchr::{memchr, memchr_iter, memrchr};
+
+use crate::DocId;
+use crate::error::{Inconsistent, ensure};
+use crate::segment::Parts;
+
+/// The most bytes on each side of the match.
+const CONTEXT: usize = 60;
+
+/// The most bytes of the match itself. A longer one is cut, and has nothing after it.
+const LONGEST_MARK: usize = 240;
+
+/// The most bytes that follow the first of a UTF-8 character.
+const TAIL: usize = 3;
+
+/// One match with what surrounds it on its line, in at most about 370 bytes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Snippet {
+    /// Where in the document the match starts.
+    pub offset: u64,
+    /// The line that it starts on, from 1. Lines end at line feeds.
+    pub line: u64,
+    /// The document's own bytes, never cut inside a UTF-8 character.
+    pub text: Vec<u8>,
+    /// Where in `text` the match is, made up to whole characters.
+    pub mark: Range<usize>,
+}
+
+/// The snippet of the `len` bytes at `offset`.
+pub(crate) fn cut(
+    parts: &Parts<'_>,
+    doc: DocId,
+    offset: u64,
+    len: usize,
+) -> Result<Snippet, Inconsistent> {
+    let shown = len.min(LONGEST_MARK);
+    let (first, first_line) =
+        parts.lines.known_line(&parts.fm, doc, offset.saturating_sub((CONTEXT + TAIL) as u64))?;
+    let text = parts.fm.extract_one(doc, first..offset + (shown + CONTEXT + TAIL) as u64)?;
+    let at = (offset - first) as usize;
+    ensure(at + shown <= text.len())?;
+
+    let mark = character_at(&text, at).start..character_at(&text, at + shown - 1).end;
+    let mut start = at.saturating_sub(CONTEXT);
+    if character_at(&text, start).start < start {
+        start = character_at(&text, start).end;
+    }
+    start += memrchr(b'\n', &text[start..mark.start]).map_or(0, |feed| feed + 1);
+
+    let mut end = mark.end;
+    if shown == len && text[mark.end - 1] != b'\n' {
+        end = character_at(&text, text.len().min(at + shown + CONTEXT)).start;
+        if let Some(feed) = memchr(b'\n', &text[mark.end..text.len().min(end + 1)]) {
+            end = mark.end + feed - usize::from(feed > 0 && text[mark.end + feed - 1] == b'\r');
+        }
+    }
+    Ok(Snippet {
+        offset,
+        line: first_line + memchr_iter(b'\n', &text[..at]).count() as u64,
+        text: text[start..end].to_vec(),
+        mark: mark.start - start..mark.end - start,
+    })
+}
+
+/// The valid UTF-8 character that the byte at `index` belongs to, or else that byte alone.
+fn character_at(text: &[u8], index: usize) -> Range<usize> {
+    let character = |start: usize| {
+        let chunk = text[start..text.len().min(start + 1 + TAIL)].utf8_chunks().next()?;
+        Some(start..start + chunk.valid().chars().next()?.len_utf8())
+    };
+    let mut nearby = (index.saturating_sub(TAIL)..=index).filter_map(character);
+    nearby.find(|range| range.contains(&index)).unwrap_or(index..index + 1)
+}
