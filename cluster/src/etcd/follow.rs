@@ -1,0 +1,123 @@
+//! Keeps a view of the members.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use etcd_client::{EventType, GetOptions, KeyValue, WatchOptions};
+use tokio::sync::watch;
+use tokio::time::MissedTickBehavior;
+
+use super::roster::Roster;
+use super::{EtcdOptions, Failure, RETRY_PAUSE, parse_url, within};
+use crate::{View, Views};
+
+const TICK: Duration = Duration::from_millis(500);
+/// A watch that has not answered this many requests for its progress, one a tick, is dead.
+const SILENT_TICKS: u32 = 6;
+const CALL_TIMEOUT: Duration = Duration::from_secs(3);
+/// The listing holds every member's record, so it can outgrow gRPC's default limit.
+const MESSAGE_LIMIT: usize = 256 << 20;
+
+/// Follows the members until the last receiver is dropped. While etcd cannot be reached, the last
+/// view stays, marked as not current.
+pub fn follow(options: EtcdOptions) -> Views {
+    let (sender, views) = watch::channel(Arc::default());
+    // A member notices within a third of a lease that its record is gone.
+    let roster = Roster::new(options.lease() / 2);
+    let mut follower = Follower { prefix: options.members_prefix(), options, roster, sender };
+    tokio::spawn(async move {
+        let closed = follower.sender.clone();
+        tokio::select! {
+            () = closed.closed() => {}
+            () = follower.run() => {}
+        }
+    });
+    views
+}
+
+struct Follower {
+    options: EtcdOptions,
+    prefix: String,
+    roster: Roster,
+    sender: watch::Sender<Arc<View>>,
+}
+
+impl Follower {
+    async fn run(&mut self) {
+        for attempt in 0.. {
+            let Err(error) = self.list_and_watch(attempt).await;
+            let last = self.sender.borrow().clone();
+            if last.current || attempt == 0 {
+                let endpoint = self.options.endpoint(attempt);
+                tracing::warn!(endpoint, %error, "cannot follow etcd; keeping the last view");
+            }
+            self.publish(View { members: last.members.clone(), current: false });
+            tokio::time::sleep(RETRY_PAUSE).await;
+        }
+    }
+
+    /// Always starts from a listing, never from an old revision: that may since have been compacted,
+    /// or belong to an etcd that was wiped.
+    async fn list_and_watch(&mut self, attempt: usize) -> Result<Infallible, Failure> {
+        let client = self.options.connect(attempt).await?;
+        let mut keys = client.kv_client().max_decoding_message_size(MESSAGE_LIMIT);
+        let listing = keys.get(self.prefix.clone(), Some(GetOptions::new().with_prefix()));
+        let listing = within(CALL_TIMEOUT, listing).await?;
+        self.roster.delete_all(Instant::now());
+        listing.kvs().iter().for_each(|record| self.apply(EventType::Put, record));
+
+        let revision = listing.header().ok_or("a listing without a revision")?.revision();
+        let from = WatchOptions::new().with_prefix().with_start_revision(revision + 1);
+        let mut watches = client.watch_client().max_decoding_message_size(MESSAGE_LIMIT);
+        let mut watch =
+            within(CALL_TIMEOUT, watches.watch(self.prefix.clone(), Some(from))).await?;
+        tracing::info!(endpoint = self.options.endpoint(attempt), "following etcd");
+
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut silent_ticks = 0;
+        loop {
+            let view = self.roster.view(Instant::now());
+            self.publish(view);
+            tokio::select! {
+                message = watch.message() => {
+                    let message = message?.ok_or("the watch ended")?;
+                    // After this the stream stays open, but nothing more comes.
+                    if message.canceled() {
+                        return Err(format!("watch cancelled: {}", message.cancel_reason()).into());
+                    }
+                    silent_ticks = 0;
+                    for event in message.events() {
+                        event.kv().inspect(|record| self.apply(event.event_type(), record));
+                    }
+                }
+                _ = ticks.tick() => {
+                    silent_ticks += 1;
+                    if silent_ticks > SILENT_TICKS {
+                        return Err("the watch is silent".into());
+                    }
+                    within(CALL_TIMEOUT, watch.request_progress()).await?;
+                }
+            }
+        }
+    }
+
+    fn apply(&mut self, event: EventType, record: &KeyValue) {
+        let key = String::from_utf8_lossy(record.key());
+        let address = key.strip_prefix(&self.prefix).unwrap_or_default();
+        if event == EventType::Delete {
+            return self.roster.delete(address, Instant::now());
+        }
+        match (parse_url(address), serde_json::from_slice(record.value())) {
+            (Ok(_), Ok(announcement)) => self.roster.put(address.to_owned(), announcement),
+            _ => tracing::warn!(?key, "ignoring a key in etcd that is no member's record"),
+        }
+    }
+
+    fn publish(&self, view: View) {
+        if **self.sender.borrow() != view {
+            self.sender.send_replace(Arc::new(view));
+        }
+    }
+}

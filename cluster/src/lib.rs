@@ -1,0 +1,113 @@
+//! Who the shard servers are, and which of them should serve each shard. Internal to topkd.
+//!
+//! Each shard server publishes an [`Announcement`]. Every process follows them all as a [`View`],
+//! and computes the same [`View::owners`] from it, so there is no leader. etcd carries the
+//! announcements between processes, and holds nothing else.
+
+#[cfg(feature = "etcd")]
+pub mod etcd;
+mod placement;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use tokio::sync::watch;
+
+/// The newest [`View`].
+pub type Views = watch::Receiver<Arc<View>>;
+
+/// What a shard server says about itself.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "etcd", derive(serde::Serialize, serde::Deserialize), serde(default))]
+pub struct Announcement {
+    /// It wants to hand its shards over and exit.
+    pub draining: bool,
+    /// The shards that it has loaded, by collection id.
+    pub ready: BTreeMap<String, BTreeSet<u32>>,
+}
+
+/// Whether etcd still vouches for a member.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Presence {
+    /// Its lease is alive.
+    Registered,
+    /// Its record has just vanished. It keeps its share for a moment: if it is etcd that lost the
+    /// records, all members are about to register again, and no shard needs to move.
+    Missed,
+    /// Its share has gone to others. It may only be cut off from etcd, so it is still worth asking
+    /// about a shard that nobody else has.
+    Lost,
+}
+
+/// A shard server.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Member {
+    /// Its URL, which is also its identity: restarted at the same URL, it gets the same shards.
+    pub address: String,
+    /// Whether etcd still vouches for it.
+    pub presence: Presence,
+    /// What it last said.
+    pub announcement: Arc<Announcement>,
+}
+
+impl Member {
+    /// Whether it last said that it has this shard loaded.
+    pub fn holds(&self, collection_id: &str, shard: u32) -> bool {
+        self.announcement.ready.get(collection_id).is_some_and(|shards| shards.contains(&shard))
+    }
+
+    /// Whether it is registered and has this shard loaded.
+    pub fn serves(&self, collection_id: &str, shard: u32) -> bool {
+        self.presence == Presence::Registered && self.holds(collection_id, shard)
+    }
+
+    fn takes_shards(&self) -> bool {
+        self.presence != Presence::Lost && !self.announcement.draining
+    }
+}
+
+/// The members as one process last saw them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct View {
+    /// By address.
+    pub members: Vec<Member>,
+    /// False while etcd cannot be reached, and before it first is.
+    pub current: bool,
+}
+
+impl View {
+    /// The place in `members` of the one at this address.
+    pub fn find(&self, address: &str) -> Option<usize> {
+        self.members.binary_search_by(|member| member.address.as_str().cmp(address)).ok()
+    }
+
+    /// For each shard of a collection, the places in `members` of those that should serve it. The
+    /// first is its primary, which takes the writes and does the merges.
+    pub fn owners(&self, collection_id: &str, shards: u32, replicas: u32) -> Vec<Vec<usize>> {
+        let places: Vec<usize> =
+            (0..self.members.len()).filter(|&place| self.members[place].takes_shards()).collect();
+        let addresses: Vec<&str> =
+            places.iter().map(|&place| self.members[place].address.as_str()).collect();
+        let mut owners = placement::place(collection_id, shards, replicas, &addresses);
+        owners.iter_mut().flatten().for_each(|owner| *owner = places[*owner]);
+        owners
+    }
+}
+
+/// The views of a cluster without etcd, whose only member is this process.
+pub fn alone(address: &str, mut announcements: watch::Receiver<Announcement>) -> Views {
+    let address = address.to_owned();
+    let view_of = move |announcement: &Announcement| {
+        let announcement = Arc::new(announcement.clone());
+        let only =
+            Member { address: address.clone(), presence: Presence::Registered, announcement };
+        Arc::new(View { members: vec![only], current: true })
+    };
+    let (sender, views) = watch::channel(view_of(&announcements.borrow_and_update()));
+    tokio::spawn(async move {
+        while announcements.changed().await.is_ok() {
+            sender.send_replace(view_of(&announcements.borrow_and_update()));
+        }
+    });
+    views
+}

@@ -1,0 +1,23 @@
+//! The coordinator: the public API of topkd, answered by shard servers. Internal to topkd.
+//!
+//! It keeps no state of its own, so there can be any number. A read goes to one replica of each
+//! shard, with one call to each server, and the sorted answers are merged. A write is cut by shard
+//! and goes to each shard's primary. `topkd serve` runs this same code, with one shard server inside
+//! its own process.
+
+mod collections;
+mod coordinator;
+mod merge;
+mod peer;
+mod queries;
+mod relay;
+mod routes;
+mod scatter;
+mod server;
+mod service;
+mod status;
+mod streams;
+mod writes;
+
+pub use server::{ClusterOptions, ServeOptions, serve_cluster, serve_directory};
+pub use topkd_service::{init_logging, shutdown_signal};

@@ -1,0 +1,161 @@
+//! Merges the servers' sorted streams into one, and replaces a stream that breaks.
+
+use std::cmp::Ordering;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use futures::future::BoxFuture;
+use tonic::{Code, Status, Streaming};
+use topkd_proto::shard::v1::{Refusal, Scope};
+
+use crate::coordinator::{Coordinator, Deadline, Known};
+use crate::merge::malformed;
+use crate::peer::{Peer, Stub, is_final};
+use crate::scatter::{Kind, Terms};
+
+/// How often the stream of some shards may break in a row without giving anything.
+const BREAKS: u32 = 3;
+
+pub(crate) type Opening<M> = BoxFuture<'static, Result<Streaming<M>, Status>>;
+
+/// One kind of stream, and how far it has been passed on.
+pub(crate) trait Feed: Send + Sync + 'static {
+    type Message: Send + 'static;
+    /// What a message holds several of.
+    type Piece: Send + Sync;
+    /// What one or more pieces in a row make.
+    type Item: Send;
+
+    /// Starts a server's stream after the last item that [`Feed::join`] gave.
+    fn open(&self, stub: Stub, scope: Scope, deadline: Deadline) -> Opening<Self::Message>;
+    fn unpack(message: Self::Message) -> (Vec<Self::Piece>, Vec<Refusal>);
+    /// The order of the items that begin with these pieces.
+    fn order(a: &Self::Piece, b: &Self::Piece) -> Ordering;
+    fn join(&mut self, piece: Self::Piece) -> Result<Option<Self::Item>, Status>;
+    /// Forgets the pieces of an item that will not be completed.
+    fn discard(&mut self) {}
+}
+
+struct Source<F: Feed> {
+    peer: Arc<Peer>,
+    shards: Vec<u32>,
+    stream: Streaming<F::Message>,
+    pieces: VecDeque<F::Piece>,
+    breaks: u32,
+}
+
+impl<F: Feed> Source<F> {
+    /// Whether there is a next piece.
+    async fn fill(&mut self) -> Result<bool, Status> {
+        while self.pieces.is_empty() {
+            let Some(message) = self.stream.message().await? else { return Ok(false) };
+            self.pieces.extend(F::unpack(message).0);
+        }
+        Ok(true)
+    }
+
+    async fn take(&mut self, feed: &mut F) -> Result<F::Item, Status> {
+        loop {
+            self.fill().await?;
+            if let Some(item) = feed.join(self.pieces.pop_front().ok_or_else(malformed)?)? {
+                self.breaks = 0;
+                return Ok(item);
+            }
+        }
+    }
+}
+
+pub(crate) struct Relay<F: Feed> {
+    coordinator: Arc<Coordinator>,
+    known: Arc<Known>,
+    terms: Terms,
+    feed: F,
+    sources: Vec<Source<F>>,
+    /// The shards left out so far.
+    pub missing: Vec<u32>,
+}
+
+impl<F: Feed> Relay<F> {
+    pub async fn start(
+        coordinator: Arc<Coordinator>,
+        known: Arc<Known>,
+        shards: Vec<u32>,
+        terms: Terms,
+        feed: F,
+    ) -> Result<Self, Status> {
+        let (sources, missing) = Default::default();
+        let mut relay = Self { coordinator, known, terms, feed, sources, missing };
+        relay.open(&shards, 0).await?;
+        Ok(relay)
+    }
+
+    /// Whether [`Relay::next`] can choose without waiting for a server.
+    pub fn has_heads(&self) -> bool {
+        self.sources.iter().all(|source| !source.pieces.is_empty())
+    }
+
+    pub async fn next(&mut self) -> Result<Option<F::Item>, Status> {
+        loop {
+            while let Some(place) = self.sources.iter().position(|it| it.pieces.is_empty()) {
+                match self.sources[place].fill().await {
+                    Ok(true) => {}
+                    Ok(false) => _ = self.sources.swap_remove(place),
+                    Err(status) => self.replace(place, status).await?,
+                }
+            }
+            let heads = self.sources.iter().map(|source| &source.pieces[0]).enumerate();
+            let Some((place, _)) = heads.min_by(|(_, a), (_, b)| F::order(a, b)) else {
+                return Ok(None);
+            };
+            match self.sources[place].take(&mut self.feed).await {
+                Ok(item) => return Ok(Some(item)),
+                Err(status) => self.replace(place, status).await?,
+            }
+        }
+    }
+
+    async fn replace(&mut self, place: usize, status: Status) -> Result<(), Status> {
+        let Source { peer, shards, breaks, .. } = self.sources.swap_remove(place);
+        let status = peer.failed(status);
+        if is_final(&status) || breaks + 1 >= BREAKS {
+            return Err(status);
+        }
+        self.coordinator.metrics.retries.inc();
+        self.feed.discard();
+        match self.open(&shards, breaks + 1).await {
+            Err(status) if self.terms.allow_partial && status.code() == Code::Unavailable => {
+                self.leave_out(shards);
+                Ok(())
+            }
+            opened => opened,
+        }
+    }
+
+    async fn open(&mut self, shards: &[u32], breaks: u32) -> Result<(), Status> {
+        let Self { coordinator, known, terms, feed, .. } = &*self;
+        let call = |peer: &Peer, scope| {
+            let opening = feed.open(peer.bulk.clone(), scope, terms.deadline);
+            async move {
+                let mut stream = opening.await?;
+                let (_, refusals) = F::unpack(stream.message().await?.ok_or_else(malformed)?);
+                Ok((stream, refusals))
+            }
+        };
+        let gathered = coordinator.scatter(known, shards.iter().copied(), terms, Kind::Other, call);
+        let gathered = gathered.await?;
+        self.sources.extend(gathered.parts.into_iter().map(|part| Source {
+            peer: part.peer,
+            shards: part.shards,
+            stream: part.answer,
+            pieces: VecDeque::new(),
+            breaks,
+        }));
+        self.leave_out(gathered.missing);
+        Ok(())
+    }
+
+    fn leave_out(&mut self, shards: Vec<u32>) {
+        self.missing.extend(shards);
+        self.missing.sort_unstable();
+    }
+}

@@ -1,0 +1,115 @@
+//! The two ways to run a coordinator.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use tokio::net::TcpListener;
+use tonic::service::Routes;
+use topkd_cluster::Views;
+use topkd_proto::v1::topkd_service_server::{SERVICE_NAME, TopkdServiceServer};
+use topkd_service::{Metrics, Readiness};
+use topkd_shard_server::{Host, HostOptions, Progress};
+use topkd_store::{Contents, DEFAULT_MEMORY, Location, Root, Settings};
+
+use crate::coordinator::Coordinator;
+use crate::peer::{Peer, Peers};
+use crate::service::Service;
+
+/// The address of the one member under [`serve_directory`].
+const LOCAL: &str = "local";
+
+/// The settings of [`serve_directory`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ServeOptions {
+    /// Bytes for building segments: half for writes, half for merges.
+    pub memory: u64,
+}
+
+impl Default for ServeOptions {
+    fn default() -> Self {
+        Self { memory: DEFAULT_MEMORY }
+    }
+}
+
+/// The settings of [`serve_cluster`].
+#[derive(Clone, Debug)]
+pub struct ClusterOptions {
+    /// Queries in progress, past which more are refused.
+    pub max_queries: usize,
+    /// Bytes for writes that are on their way to shard servers, past which writers wait.
+    pub write_buffer: u64,
+}
+
+impl Default for ClusterOptions {
+    fn default() -> Self {
+        Self { max_queries: 1024, write_buffer: 1 << 30 }
+    }
+}
+
+/// Serves each collection `dir/NAME` from this one process until `shutdown` resolves, then lets the
+/// calls in flight finish.
+pub async fn serve_directory(
+    dir: &Path,
+    listener: TcpListener,
+    options: ServeOptions,
+    shutdown: impl Future<Output = ()> + Send,
+) -> io::Result<()> {
+    let shown = dir.display();
+    std::fs::create_dir_all(dir)
+        .map_err(|e| io::Error::new(e.kind(), format!("cannot serve {shown}: {e}")))?;
+    let location = Location::directory(dir);
+    if location.probe().map_err(io::Error::other)? == Contents::Collection {
+        let message = format!("{shown} is a collection itself; serve the folder that holds it");
+        return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+    }
+
+    let (root, metrics) = (Root::new(location), Arc::new(Metrics::default()));
+    let options = HostOptions { memory: options.memory, ..HostOptions::default() };
+    let host = Host::new(root.clone(), options, metrics.clone());
+    let views = topkd_cluster::alone(LOCAL, host.announcements());
+    let _tasks = host.start(LOCAL, views.clone());
+
+    let peers = Peers::only(Peer::in_process(LOCAL, host.clone()));
+    let options = ClusterOptions::default();
+    let coordinator = Coordinator::new(root, views, peers, Settings::default(), &options, metrics);
+    serve(coordinator, listener, host.reached(Progress::Serving), shutdown).await
+}
+
+/// Serves the collections of `store` through the members in `views` until `shutdown` resolves, then
+/// lets the calls in flight finish.
+pub async fn serve_cluster(
+    store: Location,
+    mut views: Views,
+    listener: TcpListener,
+    options: ClusterOptions,
+    shutdown: impl Future<Output = ()> + Send,
+) -> io::Result<()> {
+    let mut defaults = Settings::default();
+    (defaults.shards, defaults.replicas) = (8, 2);
+    let (root, peers, metrics) = (Root::new(store), Peers::default(), Arc::default());
+    let coordinator = Coordinator::new(root, views.clone(), peers, defaults, &options, metrics);
+    let started = async move { _ = views.wait_for(|view| view.current).await };
+    serve(coordinator, listener, started, shutdown).await
+}
+
+async fn serve(
+    coordinator: Coordinator,
+    listener: TcpListener,
+    started: impl Future<Output = ()>,
+    shutdown: impl Future<Output = ()>,
+) -> io::Result<()> {
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(topkd_proto::v1::DESCRIPTOR)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let metrics = coordinator.metrics.clone();
+    let routes = Routes::new(TopkdServiceServer::new(Service(Arc::new(coordinator))))
+        .add_service(reflection().build_v1().map_err(io::Error::other)?)
+        .add_service(reflection().build_v1alpha().map_err(io::Error::other)?);
+    let readiness = Readiness::new(SERVICE_NAME).await;
+    let life = readiness.between(started, shutdown);
+    topkd_service::serve(listener, routes, readiness.clone(), metrics, life).await
+}

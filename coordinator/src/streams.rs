@@ -1,0 +1,198 @@
+//! List, Get and Export.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use futures::FutureExt;
+use futures::stream::{self, BoxStream, Stream, StreamExt, TryStreamExt};
+use tokio::sync::OwnedSemaphorePermit;
+use tonic::Status;
+use tonic::metadata::MetadataValue;
+use topkd_proto::limits::{MESSAGE_BYTES, cost};
+use topkd_proto::pieces::{self, Document, Joiner};
+use topkd_proto::shard::v1::read_request::Selection;
+use topkd_proto::shard::v1::{self as shard, Refusal, Scope};
+use topkd_proto::v1::*;
+use topkd_proto::{NO_SUCH_DOCUMENT, REASON};
+use topkd_service::store_status;
+
+use crate::coordinator::{Coordinator, Deadline};
+use crate::peer::Stub;
+use crate::relay::{Feed, Opening, Relay};
+use crate::scatter::Terms;
+
+pub(crate) type Answer<T> = BoxStream<'static, Result<T, Status>>;
+
+/// Waits for a stream's first message, so that an error there fails the call itself.
+pub(crate) async fn primed<T: Send + 'static>(
+    messages: impl Stream<Item = Result<T, Status>> + Send + 'static,
+) -> Result<Answer<T>, Status> {
+    let mut rest = messages.fuse().boxed();
+    let first = rest.try_next().await?;
+    Ok(stream::iter(first.map(Ok)).chain(rest).boxed())
+}
+
+/// Keeps a place among the admitted calls for as long as the answer is being sent.
+pub(crate) fn holding<T: 'static>(place: OwnedSemaphorePermit, answer: Answer<T>) -> Answer<T> {
+    answer.inspect(move |_| _ = &place).boxed()
+}
+
+impl Coordinator {
+    pub async fn list(
+        self: &Arc<Self>,
+        request: ListRequest,
+        deadline: Deadline,
+    ) -> Result<Answer<ListResponse>, Status> {
+        let place = self.streams.admit()?;
+        let ListRequest { collection, pattern, min_count, after, allow_partial, checkpoint } =
+            request;
+        topkd_store::check_pattern(&pattern).map_err(store_status)?;
+        pieces::check_document(after.as_ref().map_or("", |hit| &hit.id), 0)?;
+        let terms = Terms { checkpoint, allow_partial, deadline };
+        let request = shard::ListRequest { scope: None, pattern, min_count, after };
+        let relay = self.with_collection(&collection, |known| {
+            let shards = (0..known.shards()).collect();
+            Relay::start(self.clone(), known, shards, terms.clone(), Hits(request.clone()))
+        });
+        let messages = batches(relay.await?, |hit: &Hit| cost(hit.id.len()))
+            .map_ok(|(hits, missing_shards)| ListResponse { hits, missing_shards });
+        Ok(holding(place, messages.boxed()))
+    }
+
+    pub async fn export(
+        self: &Arc<Self>,
+        request: ExportRequest,
+        deadline: Deadline,
+    ) -> Result<Answer<ExportResponse>, Status> {
+        let place = self.streams.admit()?;
+        let ExportRequest { collection, after_id, checkpoint } = request;
+        pieces::check_document(after_id.as_deref().unwrap_or_default(), 0)?;
+        let terms = Terms { checkpoint, allow_partial: false, deadline };
+        let relay = self.with_collection(&collection, |known| {
+            let shards = (0..known.shards()).collect();
+            let feed = Documents::new(after_id.clone().map(Selection::AfterId));
+            Relay::start(self.clone(), known, shards, terms.clone(), feed)
+        });
+        let messages = batches(relay.await?, Document::cost).map_ok(|(documents, _)| {
+            stream::iter(pieces::messages(documents))
+                .map(|documents| Ok(ExportResponse { documents }))
+        });
+        Ok(holding(place, messages.try_flatten().boxed()))
+    }
+
+    pub async fn get(
+        self: &Arc<Self>,
+        request: GetRequest,
+        deadline: Deadline,
+    ) -> Result<Answer<GetResponse>, Status> {
+        let place = self.streams.admit()?;
+        let GetRequest { collection, id, checkpoint } = request;
+        pieces::check_document(&id, 0)?;
+        let terms = Terms { checkpoint, allow_partial: false, deadline };
+        let document = self.with_collection(&collection, |known| {
+            let shards = vec![topkd_store::shard_of(&id, known.shards())];
+            let feed = Documents::new(Some(Selection::Id(id.clone())));
+            let relay = Relay::start(self.clone(), known, shards, terms.clone(), feed);
+            async move { relay.await?.next().await }
+        });
+        let Some(document) = deadline.limit(document).await? else {
+            let message = format!("{collection:?} has no document {}", pieces::quoted(&id));
+            let mut status = Status::not_found(message);
+            status.metadata_mut().insert(REASON, MetadataValue::from_static(NO_SUCH_DOCUMENT));
+            return Err(status);
+        };
+        let pieces = pieces::messages([document]).flatten();
+        Ok(holding(place, stream::iter(pieces).map(|it| Ok(GetResponse { text: it.text })).boxed()))
+    }
+}
+
+/// The items in lists that fill a message, or that are all there is without waiting; each with the
+/// shards left out so far. The last list, which may be empty, is sent after the last item.
+fn batches<F: Feed>(
+    relay: Relay<F>,
+    size: fn(&F::Item) -> usize,
+) -> impl Stream<Item = Result<(Vec<F::Item>, Vec<u32>), Status>> + Send {
+    stream::try_unfold(Some(relay), move |relay| async move {
+        let Some(mut relay) = relay else { return Ok(None) };
+        let (mut items, mut filled) = (Vec::new(), 0);
+        while items.is_empty() || (filled < MESSAGE_BYTES && relay.has_heads()) {
+            let Some(item) = relay.next().await? else {
+                return Ok(Some(((items, relay.missing), None)));
+            };
+            filled += size(&item);
+            items.push(item);
+        }
+        Ok(Some(((items, relay.missing.clone()), Some(relay))))
+    })
+}
+
+struct Hits(shard::ListRequest);
+
+impl Feed for Hits {
+    type Message = shard::ListResponse;
+    type Piece = Hit;
+    type Item = Hit;
+
+    fn open(&self, mut stub: Stub, scope: Scope, deadline: Deadline) -> Opening<Self::Message> {
+        let request = deadline.request(shard::ListRequest { scope: Some(scope), ..self.0.clone() });
+        async move { Ok(stub.list(request).await?.into_inner()) }.boxed()
+    }
+
+    fn unpack(message: Self::Message) -> (Vec<Hit>, Vec<Refusal>) {
+        (message.hits, message.refusals)
+    }
+
+    fn order(a: &Hit, b: &Hit) -> Ordering {
+        a.rank().cmp(&b.rank())
+    }
+
+    fn join(&mut self, hit: Hit) -> Result<Option<Hit>, Status> {
+        let after = self.0.after.get_or_insert_default();
+        after.id.clone_from(&hit.id);
+        after.count = hit.count;
+        Ok(Some(hit))
+    }
+}
+
+/// A document is passed on only once it is whole, since another replica may have a newer text.
+struct Documents {
+    selection: Option<Selection>,
+    joiner: Joiner,
+}
+
+impl Documents {
+    fn new(selection: Option<Selection>) -> Self {
+        Self { selection, joiner: Joiner::default() }
+    }
+}
+
+impl Feed for Documents {
+    type Message = shard::ReadResponse;
+    type Piece = DocumentPiece;
+    type Item = Document;
+
+    fn open(&self, mut stub: Stub, scope: Scope, deadline: Deadline) -> Opening<Self::Message> {
+        let request = shard::ReadRequest { scope: Some(scope), selection: self.selection.clone() };
+        async move { Ok(stub.read(deadline.request(request)).await?.into_inner()) }.boxed()
+    }
+
+    fn unpack(message: Self::Message) -> (Vec<DocumentPiece>, Vec<Refusal>) {
+        (message.documents, message.refusals)
+    }
+
+    fn order(a: &DocumentPiece, b: &DocumentPiece) -> Ordering {
+        a.id.cmp(&b.id)
+    }
+
+    fn join(&mut self, piece: DocumentPiece) -> Result<Option<Document>, Status> {
+        let document = self.joiner.push(piece)?;
+        if let Some(document) = &document {
+            self.selection = Some(Selection::AfterId(document.id.clone()));
+        }
+        Ok(document)
+    }
+
+    fn discard(&mut self) {
+        self.joiner = Joiner::default();
+    }
+}

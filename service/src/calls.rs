@@ -1,0 +1,105 @@
+//! Pieces of handling a call.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tonic::{Code, Request, Status};
+use topkd_store::ErrorKind;
+
+/// A bound on concurrent work, past which more is refused rather than queued.
+#[derive(Debug)]
+pub struct Limit {
+    what: &'static str,
+    most: usize,
+    places: Arc<Semaphore>,
+}
+
+impl Limit {
+    /// Allows `most` of `what`, a plural for the error message.
+    pub fn new(what: &'static str, most: usize) -> Self {
+        Self { what, most, places: Arc::new(Semaphore::new(most)) }
+    }
+
+    /// A place, held until it is dropped, or RESOURCE_EXHAUSTED.
+    pub fn admit(&self) -> Result<OwnedSemaphorePermit, Status> {
+        self.places.clone().try_acquire_owned().map_err(|_| {
+            let Self { what, most, .. } = self;
+            Status::resource_exhausted(format!("overloaded: {most} {what} are in progress"))
+        })
+    }
+}
+
+/// Runs work that blocks on a thread of its own.
+pub async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> topkd_store::Result<T> + Send + 'static,
+) -> Result<T, Status> {
+    match tokio::task::spawn_blocking(work).await {
+        Ok(result) => result.map_err(store_status),
+        Err(error) => Err(Status::internal(error.to_string())),
+    }
+}
+
+/// The one place where the store's errors get their status codes.
+pub fn store_status(error: topkd_store::Error) -> Status {
+    let code = match error.kind() {
+        ErrorKind::BadInput => Code::InvalidArgument,
+        ErrorKind::NotFound => Code::NotFound,
+        ErrorKind::AlreadyExists => Code::AlreadyExists,
+        ErrorKind::Transient => Code::Unavailable,
+        ErrorKind::Damage => Code::DataLoss,
+        // A full disk, missing rights or a newer format: retrying is no use until an operator acts.
+        _ => Code::FailedPrecondition,
+    };
+    // A status travels in headers, and clients drop the connection if those are too long.
+    let mut message = error.to_string();
+    message.truncate(message.floor_char_boundary(1500));
+    Status::new(code, message)
+}
+
+/// The time that the caller allows, from the `grpc-timeout` header.
+pub fn timeout_of<T>(request: &Request<T>) -> Option<Duration> {
+    let header = request.metadata().get("grpc-timeout")?.to_str().ok()?;
+    let (digits, unit) = header.split_at_checked(header.len().checked_sub(1)?)?;
+    let unit = match unit {
+        "H" => Duration::from_secs(3600),
+        "M" => Duration::from_secs(60),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    // Far beyond any use, and small enough to add to a time or to send on.
+    const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
+    Some(unit.checked_mul(digits.parse().ok()?)?.min(LONGEST))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn timeouts_are_read_and_nonsense_is_ignored() {
+        let read = |header: &str| {
+            let mut request = Request::new(());
+            request.metadata_mut().insert("grpc-timeout", header.parse().unwrap());
+            timeout_of(&request)
+        };
+        assert_eq!(read("250m"), Some(Duration::from_millis(250)));
+        assert_eq!(read("2M"), Some(Duration::from_secs(120)));
+        assert_eq!(read("99999999H"), Some(Duration::from_secs(365 * 24 * 3600)));
+        for nonsense in ["", "S", "5", "5x", "-5S"] {
+            assert_eq!(read(nonsense), None);
+        }
+    }
+
+    #[test]
+    fn a_limit_refuses_until_a_place_is_free() {
+        let limit = Limit::new("tests", 1);
+        let place = limit.admit().unwrap();
+        assert_eq!(limit.admit().unwrap_err().code(), Code::ResourceExhausted);
+        drop(place);
+        assert!(limit.admit().is_ok());
+    }
+}

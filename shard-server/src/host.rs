@@ -1,0 +1,154 @@
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures::future::join_all;
+use tokio::sync::{Notify, watch};
+use tokio::task::JoinSet;
+use tonic::{Code, Status};
+use topkd_cluster::{Announcement, Views};
+use topkd_proto::shard::v1::{Refusal, Scope};
+use topkd_service::{Limit, Metrics};
+use topkd_store::{DEFAULT_MEMORY, Root, Snapshot};
+
+use crate::catalog::{Catalog, Hosted};
+use crate::work::{Memory, Workers};
+use crate::{reconcile, upkeep};
+
+/// Each stream and each write holds a blocking thread, of which tokio has 512.
+const MAX_STREAMS: usize = 192;
+const MAX_WRITES: usize = 192;
+
+/// How a [`Host`] uses its machine.
+#[derive(Clone, Debug)]
+pub struct HostOptions {
+    /// For building segments: half for writes, half for merges.
+    pub memory: u64,
+    /// A replica answers only if it has looked for new commits within this time.
+    pub max_staleness: Duration,
+    /// Queries in progress, past which more are refused.
+    pub max_queries: usize,
+    /// Map every page of a segment before it serves.
+    pub warm: bool,
+}
+
+impl Default for HostOptions {
+    fn default() -> Self {
+        let max_staleness = Duration::from_secs(1);
+        Self { memory: DEFAULT_MEMORY, max_staleness, max_queries: 1024, warm: false }
+    }
+}
+
+/// How far a host has got. It only moves forward.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Progress {
+    /// It has not yet loaded its first share of the shards.
+    Starting,
+    /// It has loaded them, or found that it cannot.
+    Serving,
+    /// It was told to drain, and no shard needs it any more.
+    Drained,
+}
+
+/// The replicas of one server.
+pub struct Host {
+    pub(crate) options: HostOptions,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) catalog: Catalog,
+    pub(crate) announcement: watch::Sender<Announcement>,
+    pub(crate) progress: watch::Sender<Progress>,
+    /// Something that the reconciler acts on has changed.
+    pub(crate) changed: Arc<Notify>,
+    pub(crate) queries: Limit,
+    pub(crate) streams: Limit,
+    pub(crate) writes: Limit,
+    pub(crate) workers: Workers,
+    pub(crate) write_memory: Memory,
+    pub(crate) merge_memory: Memory,
+}
+
+/// What a read can use of the shards that it asked for.
+pub(crate) struct Reading {
+    pub hosted: Arc<Hosted>,
+    pub snapshot: Snapshot,
+    pub refusals: Vec<Refusal>,
+}
+
+impl Host {
+    /// A host with no shards yet.
+    pub fn new(root: Root, options: HostOptions, metrics: Arc<Metrics>) -> Arc<Self> {
+        let changed = Arc::new(Notify::new());
+        Arc::new(Self {
+            metrics,
+            catalog: Catalog::new(root, options.warm, changed.clone()),
+            announcement: watch::Sender::default(),
+            progress: watch::Sender::new(Progress::Starting),
+            changed,
+            queries: Limit::new("queries", options.max_queries),
+            streams: Limit::new("streams", MAX_STREAMS),
+            writes: Limit::new("writes", MAX_WRITES),
+            workers: Workers::default(),
+            write_memory: Memory::new(options.memory / 2),
+            merge_memory: Memory::new(options.memory / 2),
+            options,
+        })
+    }
+
+    /// What this host has to tell the cluster.
+    pub fn announcements(&self) -> watch::Receiver<Announcement> {
+        self.announcement.subscribe()
+    }
+
+    /// Keeps loaded, fresh and merged the shards that `views` give to the member at `address`,
+    /// until the returned tasks are dropped.
+    pub fn start(self: &Arc<Self>, address: &str, views: Views) -> JoinSet<()> {
+        let mut tasks = JoinSet::new();
+        let host = self.clone();
+        tasks.spawn(async move { host.catalog.keep_scanning().await });
+        tasks.spawn(reconcile::run(self.clone(), address.to_owned(), views));
+        tasks.spawn(upkeep::run(self.clone()));
+        tasks
+    }
+
+    /// Asks the other members to take over this host's shards. It serves each until they have.
+    pub fn drain(&self) {
+        self.announcement.send_modify(|announcement| announcement.draining = true);
+        self.changed.notify_one();
+    }
+
+    /// Waits until the host has got at least this far.
+    pub async fn reached(&self, wanted: Progress) {
+        _ = self.progress.subscribe().wait_for(|progress| *progress >= wanted).await;
+    }
+
+    /// One snapshot of the shards of `scope`, each fresh enough, and refusals for the others.
+    pub(crate) async fn read(&self, scope: Option<Scope>) -> Result<Reading, Status> {
+        let Scope { collection, shards, recheck } = scope.unwrap_or_default();
+        let hosted = self.catalog.find(collection).await?;
+        let now = Instant::now();
+        let allowed = if recheck { Duration::ZERO } else { self.options.max_staleness };
+
+        let mut snapshots = Vec::with_capacity(shards.len());
+        let mut behind = Vec::new();
+        for wanted in shards {
+            let replica = hosted.replica(wanted.shard)?;
+            match replica.read_now(wanted.version, now, allowed) {
+                Some(snapshot) => snapshots.push(snapshot),
+                None => behind.push(async move {
+                    (wanted.shard, replica.read(wanted.version, now, allowed).await)
+                }),
+            }
+        }
+        let mut refusals = Vec::new();
+        for (shard, result) in join_all(behind).await {
+            match result {
+                Ok(snapshot) => snapshots.push(snapshot),
+                Err(status) if status.code() == Code::NotFound => return Err(status),
+                Err(status) => {
+                    let (code, reason) = (status.code().into(), status.message().to_owned());
+                    refusals.push(Refusal { shard, code, reason });
+                }
+            }
+        }
+        Ok(Reading { snapshot: Snapshot::union(&snapshots), hosted, refusals })
+    }
+}

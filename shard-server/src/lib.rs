@@ -1,0 +1,19 @@
+//! The shard server: loads its share of the shards, answers for them, and commits to them.
+//! Internal to topkd.
+//!
+//! A [`Host`] holds a replica of each shard that placement gives it. `topkd-shard` offers one on
+//! the network; `topkd serve` calls one inside its own process.
+
+mod catalog;
+mod host;
+mod queries;
+mod reconcile;
+mod replica;
+mod service;
+mod streams;
+mod upkeep;
+mod work;
+mod writes;
+
+pub use host::{Host, HostOptions, Progress};
+pub use service::{INTERNAL_MESSAGE_BYTES, Service, service};

@@ -1,0 +1,145 @@
+//! `topkd-shard`: a shard server of a cluster.
+
+use std::error::Error;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::Parser;
+use tonic::service::Routes;
+use topkd_cluster::Views;
+use topkd_cluster::etcd::{self, EtcdOptions, Registration};
+use topkd_proto::shard::v1::shard_service_server::SERVICE_NAME;
+use topkd_service::{Metrics, Readiness, parse_duration, parse_size};
+use topkd_shard_server::{Host, HostOptions, Progress, service};
+use topkd_store::{Location, MIN_MEMORY, Root};
+
+/// Coordinators hear of a departure within this time, and send nothing after it.
+const FAREWELL: Duration = Duration::from_millis(500);
+
+/// A shard server of a topkd cluster: it serves its share of every collection in the store.
+#[derive(Parser)]
+#[command(name = "topkd-shard", version)]
+struct Args {
+    /// The address for gRPC, /healthz, /readyz and /metrics
+    #[arg(long, env = "TOPKD_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7710")]
+    listen: String,
+
+    /// The URL at which coordinators reach this server, and its identity [default: from --listen]
+    #[arg(long, env = "TOPKD_ADVERTISE", value_name = "URL", value_parser = etcd::parse_url)]
+    advertise: Option<String>,
+
+    #[command(flatten)]
+    etcd: EtcdOptions,
+
+    /// Where the collections are: file:///PATH or s3://BUCKET/PREFIX
+    #[arg(long, env = "TOPKD_STORE", value_name = "URL")]
+    store: String,
+
+    /// A directory of this server's own, for copies of its shards' segments
+    #[arg(long, env = "TOPKD_CACHE", value_name = "DIR")]
+    cache: PathBuf,
+
+    /// Memory for building segments: half for writes, half for merges
+    #[arg(long, env = "TOPKD_MEMORY", value_name = "SIZE", default_value = "2GiB")]
+    #[arg(value_parser = parse_memory)]
+    memory: u64,
+
+    /// Answer only from a shard that was compared with the store within this time
+    #[arg(long, env = "TOPKD_MAX_STALENESS", value_name = "TIME", default_value = "1s")]
+    #[arg(value_parser = parse_duration)]
+    max_staleness: Duration,
+
+    /// Queries in progress, past which more are refused
+    #[arg(long, env = "TOPKD_MAX_QUERIES", value_name = "N", default_value_t = 1024)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    max_queries: u32,
+
+    /// On SIGTERM, how long to wait for other servers to load this one's shards
+    #[arg(long, env = "TOPKD_DRAIN_TIMEOUT", value_name = "TIME", default_value = "60s")]
+    #[arg(value_parser = parse_duration)]
+    drain_timeout: Duration,
+}
+
+fn parse_memory(text: &str) -> Result<u64, String> {
+    let least = 2 * MIN_MEMORY;
+    let bytes = parse_size(text)?;
+    if bytes < least { Err(format!("the least is {}MiB", least >> 20)) } else { Ok(bytes) }
+}
+
+fn main() -> ExitCode {
+    topkd_service::run("topkd-shard", serve(Args::parse()))
+}
+
+async fn serve(args: Args) -> Result<(), Box<dyn Error>> {
+    let terminated = topkd_service::shutdown_signal()?;
+    let store = Location::parse(&args.store)?;
+    check_cache(&args.cache).map_err(|e| format!("--cache {}: {e}", args.cache.display()))?;
+    let listener = topkd_service::bind(&args.listen).await?;
+    let bound = listener.local_addr()?;
+    let address = match args.advertise {
+        Some(url) => url,
+        None if bound.ip().is_unspecified() => {
+            return Err(format!("coordinators cannot connect to {bound}: give --advertise").into());
+        }
+        None => format!("http://{bound}"),
+    };
+    tracing::info!(%store, advertise = address, "listening on http://{bound}");
+
+    let options = HostOptions {
+        memory: args.memory,
+        max_staleness: args.max_staleness,
+        max_queries: args.max_queries as usize,
+        warm: true,
+    };
+    let metrics = Arc::new(Metrics::default());
+    let host = Host::new(Root::new(store.with_cache(args.cache)), options, metrics.clone());
+    let registration = Registration::start(args.etcd.clone(), &address, host.announcements());
+    let views = etcd::follow(args.etcd);
+    let _tasks = host.start(&address, views.clone());
+
+    let readiness = Readiness::new(SERVICE_NAME).await;
+    let life = async {
+        readiness.between(host.reached(Progress::Serving), terminated).await;
+        drain(&host, views, args.drain_timeout).await;
+        registration.leave().await;
+        tokio::time::sleep(FAREWELL).await;
+    };
+    let routes = Routes::new(service(host.clone()));
+    Ok(topkd_service::serve(listener, routes, readiness.clone(), metrics, life).await?)
+}
+
+fn check_cache(cache: &std::path::Path) -> std::io::Result<()> {
+    std::fs::create_dir_all(cache)?;
+    let probe = cache.join(".writable");
+    std::fs::write(&probe, "")?;
+    std::fs::remove_file(probe)
+}
+
+async fn drain(host: &Host, mut views: Views, timeout: Duration) {
+    tracing::info!("handing the shards over");
+    host.drain();
+    // A change from one etcd member to another is no reason to give up.
+    let etcd_down = async {
+        loop {
+            _ = views.wait_for(|view| !view.current).await;
+            let back = async { _ = views.wait_for(|view| view.current).await };
+            if tokio::time::timeout(Duration::from_secs(5), back).await.is_err() {
+                break;
+            }
+        }
+    };
+    let again = async {
+        match topkd_service::shutdown_signal() {
+            Ok(signal) => signal.await,
+            Err(_) => std::future::pending().await,
+        }
+    };
+    tokio::select! {
+        () = host.reached(Progress::Drained) => tracing::info!("drained"),
+        () = etcd_down => tracing::warn!("leaving without a handover: etcd is down"),
+        () = again => tracing::warn!("leaving without a handover: a second signal came"),
+        () = tokio::time::sleep(timeout) => tracing::warn!("leaving: the handover took too long"),
+    }
+}
