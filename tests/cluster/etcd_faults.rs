@@ -1,0 +1,119 @@
+//! etcd that is partly down, down, wiped, or out of reach.
+
+use topkd_client::{MemberState, Settings};
+use topkd_tests::{Cluster, Proxy, Signal, eventually};
+
+use crate::model::Model;
+use crate::workload::Workload;
+
+#[tokio::test]
+async fn one_of_three_etcd_members_may_be_down_or_hang() {
+    let mut cluster = Cluster::empty(3).await;
+    cluster.grow(2, 1).await;
+    let mut workload = Workload::start(&cluster, 3).await;
+
+    // Every server starts with the first endpoint, and moves on to the second.
+    cluster.etcd.members[0].kill();
+    workload.goes_on().await;
+    cluster.grow(1, 1).await;
+    cluster.settled(3).await;
+
+    cluster.etcd.members[0].restart();
+    cluster.etcd.members[1].signal(Signal::STOP);
+    cluster.grow(1, 0).await;
+    cluster.settled(4).await;
+    workload.finish().await;
+}
+
+#[tokio::test]
+async fn everything_goes_on_while_etcd_is_down_and_a_wiped_etcd_loses_nothing() {
+    let mut cluster = Cluster::start(3).await;
+    let mut workload = Workload::start(&cluster, 3).await;
+    let (client, before) = (cluster.client(), cluster.settled(3).await);
+
+    cluster.etcd.members[0].kill();
+    eventually("the view is old", async || !client.status().await.unwrap().current).await;
+    tokio::time::sleep(std::time::Duration::from_secs(4)).await;
+    workload.goes_on().await;
+    assert_eq!(cluster.coordinators[0].is_ready().await, Some(true));
+
+    cluster.etcd.wipe().await;
+    assert_eq!(cluster.settled(3).await, before);
+    workload.goes_on().await;
+
+    // The leases live on, but their keys are gone.
+    cluster.etcd.control(&["del", "--prefix", "/"]);
+    let registered = async || cluster.etcd.control(&["get", "--prefix", "/"])["count"] == 3;
+    eventually("the records are back", registered).await;
+    assert_eq!(cluster.settled(3).await, before);
+    workload.finish().await;
+
+    cluster.etcd.members[0].kill();
+    client.create_collection("new", &Settings::new().shards(2)).await.unwrap();
+    let mut model = Model::fill(&client.collection("new"), 30).await;
+    model.check_search(&client.collection("new")).await;
+}
+
+#[tokio::test]
+async fn a_server_that_lost_its_lease_registers_again() {
+    let mut cluster = Cluster::empty(1).await;
+    cluster.grow(0, 1).await;
+    let proxy = Proxy::start(&cluster.site, &cluster.etcd.addresses[0]).await;
+    cluster.set("TOPKD_ETCD", &format!("http://{}", proxy.address));
+    cluster.grow(1, 0).await;
+    let collection = cluster.create("c", 2, 1).await;
+    let mut model = Model::fill(&collection, 50).await;
+
+    proxy.cut();
+    let client = cluster.client();
+    let lost = async || client.status().await.unwrap().members[0].state == MemberState::Lost;
+    eventually("the lease runs out", lost).await;
+    // Nobody else has its shards, so it is still asked.
+    model.upsert(&collection, 10).await;
+    model.check(&collection).await;
+
+    proxy.heal();
+    cluster.settled(1).await;
+    model.check(&collection).await;
+}
+
+#[tokio::test]
+async fn a_coordinator_that_missed_a_compaction_gets_the_true_view() {
+    let mut cluster = Cluster::start(2).await;
+    let collection = cluster.create("c", 4, 1).await;
+    let mut model = Model::fill(&collection, 50).await;
+    let proxy = Proxy::start(&cluster.site, &cluster.etcd.addresses[0]).await;
+    cluster.set("TOPKD_ETCD", &format!("http://{}", proxy.address));
+    cluster.grow(0, 1).await;
+    cluster.set("TOPKD_ETCD", &cluster.etcd.urls());
+    let cut_off = cluster.coordinators[1].client();
+
+    proxy.cut();
+    eventually("the view is old", async || !cut_off.status().await.unwrap().current).await;
+    cluster.grow(1, 0).await;
+    cluster.shards[0].process.signal(Signal::TERM);
+    cluster.shards[0].process.exit().await;
+    let revision =
+        cluster.etcd.control(&["put", "elsewhere", "x"])["header"]["revision"].to_string();
+    cluster.etcd.control(&["compact", "--physical", &revision]);
+
+    proxy.heal();
+    let truth = cluster.settled(2).await;
+    assert_eq!(cut_off.status().await.unwrap().collections, truth.collections);
+    model.check(&cut_off.collection("c")).await;
+}
+
+#[tokio::test]
+async fn servers_wait_for_an_etcd_that_starts_after_them() {
+    let mut cluster = Cluster::start(1).await;
+    cluster.etcd.members[0].kill();
+    for server in cluster.shards.iter_mut().chain(&mut cluster.coordinators) {
+        server.process.restart();
+        eventually("it answers", async || server.is_ready().await.is_some()).await;
+        assert_eq!(server.is_ready().await, Some(false));
+    }
+    cluster.etcd.members[0].restart();
+    cluster.shards[0].ready().await;
+    cluster.coordinators[0].ready().await;
+    cluster.settled(1).await;
+}
