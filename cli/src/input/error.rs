@@ -1,0 +1,92 @@
+//! What can go wrong with an input, and where.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// Why reading stopped.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// A file cannot be read, or holds a bad record.
+    #[error("{place}: {cause}")]
+    Input {
+        /// `FILE` or `FILE, line N`.
+        place: String,
+        /// What is wrong there.
+        cause: String,
+        /// Whether the records after it could be read.
+        is_one_record: bool,
+    },
+    /// One file would replace another.
+    #[error(
+        "{} and {} would both have the id \"{id}\"; --path-ids puts the folder in each id",
+        first.display(),
+        second.display()
+    )]
+    Collision {
+        /// The id that both would have.
+        id: String,
+        /// The file read first.
+        first: PathBuf,
+        /// The file that would replace it.
+        second: PathBuf,
+    },
+    /// The inputs or options contradict each other.
+    #[error("{0}")]
+    Usage(String),
+    /// The sink refused a document.
+    #[error(transparent)]
+    Sink(anyhow::Error),
+}
+
+/// An error before its file's name is attached.
+#[derive(Debug)]
+pub(super) struct Fault {
+    pub line: Option<u64>,
+    pub cause: String,
+    /// The reader cannot find the start of the next record.
+    pub ends_file: bool,
+}
+
+impl Fault {
+    pub fn record(line: u64, cause: impl Into<String>) -> Self {
+        Self { line: Some(line), cause: cause.into(), ends_file: false }
+    }
+
+    pub fn file(cause: impl Into<String>) -> Self {
+        Self { line: None, cause: cause.into(), ends_file: true }
+    }
+
+    pub fn from_line(line: u64, cause: impl Into<String>) -> Self {
+        Self { line: Some(line), ..Self::file(cause) }
+    }
+
+    pub fn in_file(self, path: &Path) -> Error {
+        let place = match self.line {
+            Some(line) => format!("{}, line {line}", path.display()),
+            None => path.display().to_string(),
+        };
+        Error::Input { place, cause: self.cause, is_one_record: !self.ends_file }
+    }
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        Self::file(error.to_string())
+    }
+}
+
+/// The cause given for a document or record that was cut off at the limit.
+pub(super) fn too_long(what: &str) -> String {
+    let limit = topkd_index::MAX_DOCUMENT_BYTES >> 20;
+    format!("{what} is over the limit of {limit} MiB for one document")
+}
+
+/// The start of some input, short enough to quote in a message.
+pub(super) fn excerpt(bytes: &[u8]) -> String {
+    const SHOWN_CHARS: usize = 40;
+    let text = String::from_utf8_lossy(&bytes[..bytes.len().min(4 * SHOWN_CHARS + 4)]);
+    match text.char_indices().nth(SHOWN_CHARS) {
+        Some((cut, _)) => format!("\"{}…\"", &text[..cut]),
+        None => format!("\"{text}\""),
+    }
+}

@@ -1,0 +1,196 @@
+//! Turns users' files into documents, streaming.
+//!
+//! Each file passes through the same layers: `walk` finds it, `compression` unpacks it, `encoding`
+//! converts it to UTF-8, and the reader of its format cuts it into records.
+
+mod compression;
+mod delimited;
+mod encoding;
+mod error;
+mod fields;
+mod file;
+mod format;
+mod ids;
+mod json;
+mod json_record;
+mod lines;
+mod lookahead;
+mod options;
+mod records;
+mod sequences;
+mod summary;
+mod table;
+mod transcode;
+mod walk;
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+pub use encoding::EncodingChoice;
+pub use error::Error;
+pub use format::Format;
+pub use options::Options;
+pub use summary::{Ignored, Summary, counted};
+
+use error::Fault;
+use file::{Origin, Source};
+use ids::{FileNames, SeenIds};
+use lookahead::Lookahead;
+use transcode::Transcoder;
+
+/// Where documents go.
+pub trait Sink {
+    /// Takes one document. An error stops the reading.
+    fn document(&mut self, id: &str, text: &[u8]) -> anyhow::Result<()>;
+
+    /// Takes a remark for the user. It may quote the input, control characters included.
+    fn notice(&mut self, message: &str);
+
+    /// Learns how many bytes of the inputs, as stored, have been read so far.
+    fn progress(&mut self, _bytes: u64) {}
+}
+
+/// Reads inputs into a sink, and keeps count of what it did to them.
+pub struct Reader<'a> {
+    options: &'a Options,
+    sink: &'a mut dyn Sink,
+    summary: Summary,
+    seen: SeenIds,
+    names: FileNames,
+    /// Stored size of the files that are done.
+    finished_bytes: u64,
+}
+
+impl<'a> Reader<'a> {
+    /// A reader that has read nothing yet.
+    pub fn new(options: &'a Options, sink: &'a mut dyn Sink) -> Self {
+        Self {
+            options,
+            sink,
+            summary: Summary::default(),
+            seen: SeenIds::default(),
+            names: FileNames::default(),
+            finished_bytes: 0,
+        }
+    }
+
+    /// Reads folders, files and `-` (standard input), in order, but no folder that `is_index`.
+    pub fn read_paths(
+        mut self,
+        inputs: &[PathBuf],
+        is_index: fn(&Path) -> bool,
+    ) -> Result<Summary, Error> {
+        check_paths(inputs, self.options)?;
+        for input in inputs {
+            if is_stdin(input) {
+                self.read_source(&Source::stdin(), io::stdin().lock())?;
+            } else if input.is_dir() {
+                self.read_folder(input, is_index)?;
+            } else {
+                let origin = if input.is_file() { Origin::Named } else { Origin::Pipe };
+                self.read_file(input, input, origin)?;
+            }
+        }
+        Ok(self.summary)
+    }
+
+    /// Reads a stream as if it were a file named on the command line.
+    pub fn read_stream(mut self, name: &str, stream: impl Read) -> Result<Summary, Error> {
+        let source = Source { path: Path::new(name), name: name.into(), origin: Origin::Named };
+        self.read_source(&source, stream)?;
+        Ok(self.summary)
+    }
+
+    fn read_folder(&mut self, folder: &Path, is_index: fn(&Path) -> bool) -> Result<(), Error> {
+        let mut walk = walk::Walk::new(folder, self.options, is_index)?;
+        for found in &mut walk {
+            match found {
+                Ok(path) if self.options.path_ids => self.read_file(&path, &path, Origin::Found)?,
+                Ok(path) => {
+                    let relative = path.strip_prefix(folder).unwrap_or(&path);
+                    self.read_file(&path, relative, Origin::Found)?;
+                }
+                Err((path, fault)) => self.skip_or_fail(&path, fault)?,
+            }
+        }
+        self.summary.ignored.add(walk.ignored());
+        Ok(())
+    }
+
+    fn read_file(&mut self, path: &Path, name: &Path, origin: Origin) -> Result<(), Error> {
+        let source = Source { path, name: ids::from_path(name), origin };
+        match File::open(path) {
+            Ok(file) => self.read_source(&source, file),
+            Err(error) => self.skip_or_fail(path, error.into()),
+        }
+    }
+
+    /// Passes over a fault if the user asked for that, and otherwise makes it the error.
+    fn skip_or_fail(&mut self, path: &Path, fault: Fault) -> Result<(), Error> {
+        let ends_file = fault.ends_file;
+        let error = fault.in_file(path);
+        if !self.options.skip_errors {
+            return Err(error);
+        }
+        let (count, what) = match ends_file {
+            true => (&mut self.summary.abandoned_files, "skipped the rest of"),
+            false => (&mut self.summary.bad_records, "skipped"),
+        };
+        summary::tally(count, self.sink, || format!("{what} {error}"));
+        Ok(())
+    }
+
+    fn accept(&mut self, id: &str, text: &[u8]) -> Result<(), Error> {
+        self.summary.records += 1;
+        self.summary.text_bytes += text.len() as u64;
+        if self.seen.is_repeat(id) {
+            summary::tally(&mut self.summary.repeated_ids, self.sink, || {
+                format!("the id \"{id}\" is repeated; the last record with it is kept")
+            });
+        }
+        self.sink.document(id, text).map_err(Error::Sink)
+    }
+}
+
+/// Refuses a mistyped path or glob before any work is done.
+pub fn check_paths(inputs: &[PathBuf], options: &Options) -> Result<(), Error> {
+    walk::globs(Path::new("."), options)?;
+    if inputs.iter().filter(|input| is_stdin(input)).count() > 1 {
+        return Err(Error::Usage("standard input (-) can be read only once".into()));
+    }
+    for input in inputs.iter().filter(|input| !is_stdin(input)) {
+        fs::metadata(input).map_err(|error| Fault::from(error).in_file(input))?;
+    }
+    Ok(())
+}
+
+/// The stored size of all that `read_paths` will read, unless one input is a pipe.
+pub fn total_bytes(
+    inputs: &[PathBuf],
+    options: &Options,
+    is_index: fn(&Path) -> bool,
+) -> Option<u64> {
+    let mut total = 0;
+    for input in inputs {
+        let metadata = fs::metadata(input).ok().filter(|_| !is_stdin(input))?;
+        if metadata.is_dir() {
+            let files = walk::Walk::new(input, options, is_index).ok()?.flatten();
+            total += files.flat_map(|path| path.metadata()).map(|m| m.len()).sum::<u64>();
+        } else {
+            total += metadata.is_file().then_some(metadata.len())?;
+        }
+    }
+    Some(total)
+}
+
+/// Text as UTF-8 if a byte-order mark names its encoding, and otherwise as it is.
+pub fn unmarked_text(stream: Box<dyn Read>) -> io::Result<Box<dyn io::BufRead>> {
+    let choice = EncodingChoice::Named(encoding_rs::UTF_8);
+    let text = Transcoder::new(Lookahead::new(stream), choice, 0, Default::default())?;
+    Ok(Box::new(Lookahead::new(text)))
+}
+
+fn is_stdin(input: &Path) -> bool {
+    input.as_os_str() == "-"
+}

@@ -1,0 +1,37 @@
+//! What the readers of all formats have in common.
+
+use super::error::{Fault, excerpt};
+
+/// One document of a file that holds many. Its buffers are reused from record to record.
+#[derive(Default)]
+pub(super) struct Record {
+    /// Left alone by a reader whose records are numbered instead.
+    pub id: String,
+    pub text: Vec<u8>,
+    /// Where the record starts.
+    pub line: u64,
+    /// The text came as base64, so nobody expects it to be UTF-8.
+    pub is_binary: bool,
+}
+
+impl Record {
+    pub fn set_id(&mut self, id: &[u8]) -> Result<(), Fault> {
+        let id = str::from_utf8(id).map_err(|_| {
+            let cause = "is not valid UTF-8; name the file's encoding with --encoding";
+            Fault::record(self.line, format!("the id {} {cause}", excerpt(id)))
+        })?;
+        id.clone_into(&mut self.id);
+        Ok(())
+    }
+}
+
+pub(super) trait Records {
+    /// Reads the next record, or returns false at the end. After a fault that does not end the
+    /// file, the next call goes on with the record that follows.
+    fn next(&mut self, record: &mut Record) -> Result<bool, Fault>;
+
+    /// How many lines that were not blank held no record: titles, repeated headers, comments.
+    fn other_lines(&self) -> u64 {
+        0
+    }
+}
