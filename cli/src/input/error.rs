@@ -77,7 +77,7 @@ impl From<io::Error> for Fault {
 
 /// The cause given for a document or record that was cut off at the limit.
 pub(super) fn too_long(what: &str) -> String {
-    let limit = topkd_index::MAX_DOCUMENT_BYTES >> 20;
+    let limit = topkd_store::MAX_DOCUMENT_BYTES >> 20;
     format!("{what} is over the limit of {limit} MiB for one document")
 }
 

@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::rc::Rc;
 
-use topkd_index::{MAX_DOCUMENT_BYTES, check_document};
+use topkd_store::{MAX_DOCUMENT_BYTES, check_document};
 
 use super::encoding::{self, Charset, EncodingChoice};
 use super::error::{Error, Fault, too_long};

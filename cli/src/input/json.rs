@@ -2,7 +2,7 @@
 
 use std::io::BufRead;
 
-use topkd_index::MAX_DOCUMENT_BYTES;
+use topkd_store::MAX_DOCUMENT_BYTES;
 
 use super::Options;
 use super::encoding::UTF8_MARK;

@@ -5,7 +5,7 @@ use std::io::BufRead;
 use super::error::{Fault, too_long};
 use super::lookahead::Lookahead;
 use super::records::{Record, Records};
-use topkd_index::MAX_DOCUMENT_BYTES;
+use topkd_store::MAX_DOCUMENT_BYTES;
 
 pub(super) struct Lines<'a> {
     input: Lookahead<'a>,

@@ -1,0 +1,333 @@
+//! The command line. Doc comments here are the text of `--help`.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
+use topkd::input;
+use topkd_store::{Layout, MAX_REPLICAS, MAX_SHARDS, MIN_MEMORY};
+
+/// Finds the documents that contain a string most often: any bytes, exact counts.
+#[derive(Parser)]
+#[command(
+    name = "topkd",
+    version,
+    max_term_width = 100,
+    after_help = "Examples:
+  topkd search src/ TODO               search a folder without keeping an index
+  topkd index docs.idx docs/           build an index
+  topkd search docs.idx 'free list'    ask it
+
+A TARGET is a collection: a directory, or http://HOST:PORT/NAME on a server.
+Exit status: 0 on success, also with no hits; 2 for a wrong call; 1 for any other error."
+)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+
+    /// Write results as JSON, one object a line
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Add or replace documents, creating the collection if needed
+    #[command(after_help = "Examples:
+  topkd index code.idx src/ --include '*.rs'
+  topkd index news.idx articles.jsonl.gz --id-field url --text-field body
+  topkd index genes.idx genome.fa --layout small --memory 8GiB
+  topkd export old.idx | topkd index new.idx -")]
+    Index(Index),
+
+    /// Show the k documents that contain a pattern most often
+    #[command(after_help = "Examples:
+  topkd search code.idx 'mutex_lock(' -k 20
+  topkd search code.idx -- --force        a pattern that starts with a dash
+  topkd search dump.idx --hex 7f454c46
+  topkd search code.idx --patterns queries.txt --json
+  topkd search src/ TODO                  a plain folder or file, indexed in memory")]
+    Search(Search),
+
+    /// Count a pattern's occurrences, and the documents that have it
+    #[command(after_help = "Examples:
+  topkd count genes.idx GATTACA
+  topkd count corpus.idx --patterns questions.txt --json")]
+    Count(Count),
+
+    /// Stream every document that contains a pattern, best first
+    #[command(after_help = "Examples:
+  topkd list code.idx unsafe --min-count 5
+  topkd list code.idx TODO | cut -f2      only the ids")]
+    List(List),
+
+    /// Write a document's bytes
+    #[command(after_help = "Example:\n  topkd get code.idx src/main.rs > main.rs")]
+    Get(Get),
+
+    /// Remove documents
+    #[command(after_help = "Example:\n  topkd delete code.idx src/old.rs src/older.rs")]
+    Delete(Delete),
+
+    /// Write all documents as JSON Lines that `index` reads back
+    #[command(after_help = "Example:\n  topkd export code.idx | zstd > code.jsonl.zst")]
+    Export(TargetOnly),
+
+    /// Show a collection's size, by component too
+    #[command(after_help = "Example:\n  topkd stats code.idx --json")]
+    Stats(TargetOnly),
+
+    /// Check every stored byte
+    #[command(after_help = "Example:\n  topkd verify code.idx")]
+    Verify(TargetOnly),
+
+    /// Merge segments now, and drop deleted text
+    #[command(after_help = "Example:\n  topkd compact code.idx --memory 8GiB")]
+    Compact(Compact),
+
+    /// Time top-k queries: one thread, one query at a time, each pattern once
+    #[command(after_help = "Example:\n  topkd bench code.idx --patterns queries.txt -k 10")]
+    Bench(Bench),
+
+    /// Remove a collection with all its documents
+    #[command(after_help = "Example:\n  topkd drop http://localhost:7700/code --yes")]
+    Drop(Drop),
+
+    /// List the collections on a server or in a directory
+    #[command(after_help = "Example:\n  topkd collections http://localhost:7700")]
+    Collections(Collections),
+
+    /// Show a server's members, shards and replicas
+    #[command(after_help = "Example:\n  topkd status http://localhost:7700")]
+    Status(Status),
+
+    /// Write a shell's completion script
+    #[command(after_help = "Examples:
+  topkd completions bash > ~/.local/share/bash-completion/completions/topkd
+  topkd completions fish > ~/.config/fish/completions/topkd.fish")]
+    Completions {
+        /// The shell to complete in
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Args)]
+pub struct TargetOnly {
+    /// The collection: a directory, or http://HOST:PORT/NAME
+    #[arg(value_hint = ValueHint::AnyPath)]
+    pub target: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Index {
+    #[command(flatten)]
+    pub collection: TargetOnly,
+
+    /// Folders, files, or - for standard input
+    #[arg(required = true, value_name = "INPUT", value_hint = ValueHint::AnyPath)]
+    pub inputs: Vec<PathBuf>,
+
+    #[command(flatten)]
+    pub resources: Resources,
+
+    #[command(flatten, next_help_heading = "When the collection is created")]
+    pub creation: Creation,
+
+    #[command(flatten, next_help_heading = "Input")]
+    pub input: input::Options,
+}
+
+#[derive(Args)]
+pub struct Creation {
+    /// The trade between the index's size and its speed [default: compact]
+    #[arg(long, value_parser = layout_parser())]
+    pub layout: Option<Layout>,
+
+    /// How many parts the documents are spread over [default: 1; in a cluster, 8]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_SHARDS.into()))]
+    pub shards: Option<u32>,
+
+    /// How many servers of a cluster hold each shard [default: 1; in a cluster, 2]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_REPLICAS.into()))]
+    pub replicas: Option<u32>,
+}
+
+#[derive(Args)]
+pub struct Resources {
+    /// The most memory to build segments in; more gives fewer segments and faster queries
+    #[arg(long, value_name = "SIZE", default_value = "2GiB", value_parser = parse_memory)]
+    pub memory: u64,
+
+    /// Threads to build with [default: one a core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+}
+
+/// What `search`, `count` and `list` have in common.
+#[derive(Args)]
+pub struct Scope {
+    /// A collection (a directory, or http://HOST:PORT/NAME), or a plain folder or file
+    #[arg(value_hint = ValueHint::AnyPath)]
+    pub target: PathBuf,
+
+    /// Patterns are hexadecimal bytes
+    #[arg(long)]
+    pub hex: bool,
+
+    /// Answer from the shards that are up, and name the missing ones
+    #[arg(long)]
+    pub allow_partial: bool,
+}
+
+const PLAIN_INPUT: &str = "When TARGET is a plain folder or file";
+
+#[derive(Args)]
+pub struct Patterns {
+    /// The exact bytes to find
+    #[arg(required_unless_present = "patterns", conflicts_with = "patterns")]
+    pub pattern: Option<OsString>,
+
+    /// Read one pattern a line from this file (- for standard input)
+    #[arg(long, value_name = "FILE")]
+    pub patterns: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Search {
+    #[command(flatten)]
+    pub scope: Scope,
+
+    #[command(flatten)]
+    pub patterns: Patterns,
+
+    /// How many documents to show
+    #[arg(short, value_name = "N", default_value = "10")]
+    pub k: NonZeroUsize,
+
+    /// Skip this many of the best documents
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub offset: usize,
+
+    #[command(flatten, next_help_heading = PLAIN_INPUT)]
+    pub input: input::Options,
+}
+
+#[derive(Args)]
+pub struct Count {
+    #[command(flatten)]
+    pub scope: Scope,
+
+    #[command(flatten)]
+    pub patterns: Patterns,
+
+    #[command(flatten, next_help_heading = PLAIN_INPUT)]
+    pub input: input::Options,
+}
+
+#[derive(Args)]
+pub struct List {
+    #[command(flatten)]
+    pub scope: Scope,
+
+    /// The exact bytes to find
+    pub pattern: OsString,
+
+    /// Leave out documents with fewer occurrences
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u64).range(1..))]
+    pub min_count: u64,
+
+    /// Skip this many of the best documents
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub offset: usize,
+
+    #[command(flatten, next_help_heading = PLAIN_INPUT)]
+    pub input: input::Options,
+}
+
+#[derive(Args)]
+pub struct Get {
+    #[command(flatten)]
+    pub collection: TargetOnly,
+
+    /// The document's id
+    pub id: String,
+}
+
+#[derive(Args)]
+pub struct Delete {
+    #[command(flatten)]
+    pub collection: TargetOnly,
+
+    /// The documents' ids
+    #[arg(required = true, value_name = "ID")]
+    pub ids: Vec<String>,
+
+    #[command(flatten)]
+    pub resources: Resources,
+}
+
+#[derive(Args)]
+pub struct Compact {
+    #[command(flatten)]
+    pub collection: TargetOnly,
+
+    #[command(flatten)]
+    pub resources: Resources,
+}
+
+#[derive(Args)]
+pub struct Bench {
+    #[command(flatten)]
+    pub collection: TargetOnly,
+
+    /// A file with one pattern a line (- for standard input)
+    #[arg(long, value_name = "FILE")]
+    pub patterns: PathBuf,
+
+    /// Patterns are hexadecimal bytes
+    #[arg(long)]
+    pub hex: bool,
+
+    /// How many documents each query asks for
+    #[arg(short, value_name = "N", default_value = "10")]
+    pub k: NonZeroUsize,
+}
+
+#[derive(Args)]
+pub struct Drop {
+    #[command(flatten)]
+    pub collection: TargetOnly,
+
+    /// Do not ask first on a terminal
+    #[arg(long, short)]
+    pub yes: bool,
+}
+
+#[derive(Args)]
+pub struct Collections {
+    /// http://HOST:PORT, or a directory that holds collections
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub place: PathBuf,
+}
+
+#[derive(Args)]
+pub struct Status {
+    /// http://HOST:PORT, or http://HOST:PORT/NAME for one collection
+    #[arg(value_hint = ValueHint::Url)]
+    pub server: PathBuf,
+}
+
+fn layout_parser() -> impl TypedValueParser<Value = Layout> {
+    PossibleValuesParser::new(Layout::ALL.map(Layout::name))
+        .try_map(|name| name.parse::<Layout>().map_err(|error| error.to_string()))
+}
+
+fn parse_memory(text: &str) -> Result<u64, String> {
+    match text.parse() {
+        Ok(ByteSize(bytes)) if bytes >= MIN_MEMORY => Ok(bytes),
+        _ => Err(format!("give a size of at least {}MiB, such as 2GiB", MIN_MEMORY >> 20)),
+    }
+}

@@ -1,0 +1,172 @@
+//! `topkd index`.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow, bail};
+use serde_json::json;
+use topkd::input::{self, Reader, Sink, Summary, counted};
+
+use crate::Usage;
+use crate::args::{self, Creation, Resources};
+use crate::output::{Output, size};
+use crate::progress::Progress;
+use crate::target::{Address, Target, Writer, is_collection};
+
+pub fn index(args: &args::Index, out: &mut Output) -> Result<()> {
+    let address = Address::parse(&args.collection.target)?;
+    input::check_paths(&args.inputs, &args.input)?;
+    if let Some(collection) =
+        args.inputs.iter().find(|input| input.is_dir() && is_collection(input))
+    {
+        let path = collection.display();
+        bail!("{path} is a collection; copy it with `topkd export {path} | topkd index TARGET -`");
+    }
+    let progress = Progress::start("looking for files");
+    if matches!(address, Address::Remote { .. }) {
+        rehearse(args, &progress)?;
+    }
+
+    let mut open = None;
+    let summary = read(&args.inputs, &args.input, "indexing", &progress, &mut |id, text| {
+        // Created only now, so that a mistaken call leaves nothing behind.
+        let (_, writer) = match &mut open {
+            Some(open) => open,
+            None => open.insert(start_writing(&address, args)?),
+        };
+        writer.upsert(id, text)
+    });
+    let mut summary = summary.map_err(|error| {
+        explain_failure(error, open.as_ref().map_or(0, |(_, writer)| writer.committed()))
+    })?;
+    let (target, writer) = open.map_or_else(|| start_writing(&address, args), Ok)?;
+    progress.spin("building the index");
+    let written = writer.commit()?;
+    maintain(&*target, &args.resources, &progress);
+    drop(progress);
+
+    // A server counts repeats within a batch, the reader those among the first ids.
+    summary.repeated_ids = summary.repeated_ids.max(written.repeated);
+    for remark in summary.remarks().iter().chain(&written.warnings) {
+        out.remark(remark)?;
+    }
+    let added = summary.records.saturating_sub(summary.repeated_ids);
+    let replaced = added.saturating_sub(written.new);
+    let json = json!({
+        "added": added,
+        "replaced": replaced,
+        "repeated_ids": summary.repeated_ids,
+        "ignored_files": summary.ignored.files + summary.ignored.links_and_special_files,
+        "ignored_folders": summary.ignored.folders,
+        "skipped_records": summary.bad_records,
+        "skipped_files": summary.abandoned_files,
+        "converted_files": summary.converted_files,
+    });
+    let mut sentence =
+        format!("added {} ({})", counted(added, "document"), size(summary.text_bytes));
+    if replaced > 0 {
+        sentence += &format!(", replacing {}", counted(replaced, "older one"));
+    }
+    Ok(out.report(&json, &sentence)?)
+}
+
+/// The write is safe by now, so a merge that fails is no reason to fail the command.
+pub fn maintain(target: &dyn Target, resources: &Resources, progress: &Progress) {
+    progress.spin("merging segments");
+    if let Err(error) = target.maintain(resources) {
+        progress.say(&format!("warning: the write is saved, but merging failed: {error:#}"));
+    }
+}
+
+/// Reads inputs into `each`, with notices and progress on standard error.
+pub fn read(
+    inputs: &[PathBuf],
+    options: &input::Options,
+    activity: &str,
+    progress: &Progress,
+    each: &mut dyn FnMut(&str, &[u8]) -> Result<()>,
+) -> Result<Summary, input::Error> {
+    let total = progress.is_watched().then(|| input::total_bytes(inputs, options, is_collection));
+    progress.measure(activity, total.flatten());
+    let mut sink = Forward { each, progress, has_notices: true };
+    Reader::new(options, &mut sink).read_paths(inputs, is_collection)
+}
+
+struct Forward<'a> {
+    each: &'a mut dyn FnMut(&str, &[u8]) -> Result<()>,
+    progress: &'a Progress,
+    has_notices: bool,
+}
+
+impl Sink for Forward<'_> {
+    fn document(&mut self, id: &str, text: &[u8]) -> Result<()> {
+        (self.each)(id, text)
+    }
+
+    fn notice(&mut self, message: &str) {
+        if self.has_notices {
+            self.progress.say(message);
+        }
+    }
+
+    fn progress(&mut self, bytes: u64) {
+        self.progress.set_bytes(bytes);
+    }
+}
+
+/// A server commits batch by batch, so a bad record has to be found before the first is sent.
+/// Reading twice costs a few percent of the indexing. A pipe cannot be read twice.
+fn rehearse(args: &args::Index, progress: &Progress) -> Result<()> {
+    let Some(total) = input::total_bytes(&args.inputs, &args.input, is_collection) else {
+        return Ok(());
+    };
+    progress.measure("checking the input", Some(total));
+    let mut sink = Forward { each: &mut |_, _| Ok(()), progress, has_notices: false };
+    let checked = Reader::new(&args.input, &mut sink).read_paths(&args.inputs, is_collection);
+    checked.map(drop).map_err(|error| explain_failure(error, 0))
+}
+
+fn start_writing(
+    address: &Address,
+    args: &args::Index,
+) -> Result<(Box<dyn Target>, Box<dyn Writer>)> {
+    let target = address.open_or_create(&args.creation)?;
+    check_settings(&*target, address, &args.creation)?;
+    let writer = target.writer(&args.resources)?;
+    Ok((target, writer))
+}
+
+fn check_settings(target: &dyn Target, address: &Address, asked: &Creation) -> Result<()> {
+    if asked.layout.is_none() && asked.shards.is_none() && asked.replicas.is_none() {
+        return Ok(());
+    }
+    let own = target.settings()?;
+    for (flag, own, asked) in [
+        ("--layout", own.layout, asked.layout.map(|layout| layout.to_string())),
+        ("--shards", own.shards.to_string(), asked.shards.map(|n| n.to_string())),
+        ("--replicas", own.replicas.to_string(), asked.replicas.map(|n| n.to_string())),
+    ] {
+        if let Some(asked) = asked.filter(|asked| *asked != own) {
+            bail!(Usage(format!(
+                "{address} was created with {flag} {own}, which cannot change; for a copy, run \
+                 `topkd export {address} | topkd index NEW - {flag} {asked}`"
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Says what state the collection is left in, and the way forward.
+fn explain_failure(error: input::Error, committed: u64) -> anyhow::Error {
+    let state = match committed {
+        0 => "nothing was added".to_owned(),
+        _ => format!("{} had been added; a second run is safe", counted(committed, "document")),
+    };
+    match error {
+        input::Error::Sink(error) if committed == 0 => error,
+        input::Error::Usage(_) => error.into(),
+        input::Error::Input { is_one_record: true, .. } => {
+            anyhow!("{error} ({state}; --skip-errors passes over bad records)")
+        }
+        _ => anyhow!("{error} ({state})"),
+    }
+}

@@ -1,0 +1,49 @@
+//! The `topkd` command.
+
+mod args;
+mod commands;
+mod output;
+mod patterns;
+mod progress;
+mod target;
+
+use std::io;
+use std::process::ExitCode;
+
+use clap::Parser;
+use topkd::input;
+
+/// An error in the call itself, as opposed to one met while carrying it out.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+fn main() -> ExitCode {
+    let arguments = args::Arguments::parse();
+    survive_file_size_limit();
+    let mut out = output::Output::new(arguments.json);
+    let result = commands::run(arguments.command, &mut out);
+    match result.and(out.finish().map_err(Into::into)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::say(&format!("error: {error:#}"));
+            ExitCode::from(if is_usage(&error) { 2 } else { 1 })
+        }
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe)
+}
+
+fn is_usage(error: &anyhow::Error) -> bool {
+    error.is::<Usage>() || matches!(error.downcast_ref(), Some(input::Error::Usage(_)))
+}
+
+/// With a handler for SIGXFSZ, a write past `ulimit -f` fails like one to a full disk, and is
+/// cleaned up and reported. Without one it kills the process.
+fn survive_file_size_limit() {
+    #[cfg(unix)]
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Default::default());
+}

@@ -1,0 +1,52 @@
+//! Tells a directory from a URL.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use crate::Usage;
+
+pub enum Address {
+    Local(PathBuf),
+    Remote { server: String, name: Option<String> },
+}
+
+impl Address {
+    pub fn parse(argument: &Path) -> Result<Self, Usage> {
+        let url = argument.to_str().and_then(|text| text.split_once("://"));
+        let Some((scheme, rest)) = url.filter(|(scheme, _)| !scheme.contains('/')) else {
+            return Ok(Self::Local(argument.into()));
+        };
+        let scheme = scheme.to_ascii_lowercase();
+        if scheme != "http" && scheme != "https" {
+            return Err(Usage(format!(
+                "{scheme}:// cannot be opened here; give a directory or http://HOST:PORT/NAME"
+            )));
+        }
+        let (host, name) = rest.split_once('/').unwrap_or((rest, ""));
+        let name = Some(name.trim_end_matches('/')).filter(|name| !name.is_empty());
+        if let Some(name) = name {
+            topkd_store::check_name(name).map_err(|error| Usage(error.to_string()))?;
+        }
+        Ok(Self::Remote { server: format!("{scheme}://{host}"), name: name.map(Into::into) })
+    }
+
+    /// The name of a collection on a server.
+    pub(super) fn name(&self) -> Result<&str, Usage> {
+        match self {
+            Self::Remote { name: Some(name), .. } => Ok(name),
+            _ => Err(Usage(format!(
+                "name a collection, as in {self}/NAME; `topkd collections {self}` lists them"
+            ))),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Local(path) => path.display().fmt(f),
+            Self::Remote { server, name: None } => f.write_str(server),
+            Self::Remote { server, name: Some(name) } => write!(f, "{server}/{name}"),
+        }
+    }
+}

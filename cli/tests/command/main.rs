@@ -1,0 +1,11 @@
+//! The real `topkd` binary, run as users and scripts run it.
+
+mod calls;
+mod cases;
+mod damage;
+mod durability;
+mod exactness;
+mod limits;
+mod support;
+mod terminal;
+mod writes;

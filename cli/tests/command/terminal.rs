@@ -1,0 +1,68 @@
+//! What a terminal shows, through a real pseudo-terminal.
+
+use crate::support::{Run, Scratch};
+
+/// Runs a shell line on a terminal, and returns all that it wrote there.
+fn screen(scratch: &Scratch, line: &str) -> String {
+    const SCRIPT: &str = "import fcntl, os, pty, struct, subprocess, sys, termios
+ours, theirs = pty.openpty()
+fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack('4H', 24, 80, 0, 0))
+shell = subprocess.Popen(['bash', '-c', sys.argv[1]], stdout=theirs, stderr=theirs)
+os.close(theirs)
+try:
+    while data := os.read(ours, 4096):
+        sys.stdout.buffer.write(data)
+except OSError:
+    pass
+shell.wait()";
+    let mut python = scratch.program("python3");
+    let run = Run::from(python.env("TERM", "xterm").args(["-c", SCRIPT, line]).output().unwrap());
+    run.ok().text().replace("\r\n", "\n")
+}
+
+#[test]
+fn results_are_tables() {
+    let db = Scratch::with(&[("first", "a".repeat(1200).as_bytes()), ("東京", b"a")], "");
+    let table = "COUNT  ID\n 1200  first\n    1  東京\n";
+    assert_eq!(screen(&db, "$TOPKD search db a"), table);
+    assert_eq!(screen(&db, "$TOPKD list db a"), table);
+    assert_eq!(screen(&db, "$TOPKD search db b"), "topkd: no hits\n");
+    assert_eq!(screen(&db, "$TOPKD count db a"), "1,201 occurrences in 2 documents\n");
+    assert!(screen(&db, "$TOPKD stats db").contains("whole index"));
+}
+
+#[test]
+fn no_id_text_or_file_name_can_steer_the_terminal() {
+    let nasty = "x\x1b]0;title\x07\r\x7f\u{9b}2J\u{202e}";
+    let db = Scratch::with(&[(nasty, b"pin"), ("text", nasty.as_bytes())], "");
+    db.write(&format!("folder/{nasty}"), b"pin \xff");
+    db.write("patterns", format!("{nasty}\n"));
+    db.write("bad.csv", format!("\"{nasty}\",b\n"));
+    for call in [
+        "search db pin",
+        "list db pin --json",
+        "search db --patterns patterns",
+        "count db --patterns patterns",
+        "get db text",
+        "export db",
+        "search folder pin",
+        "index db bad.csv",
+    ] {
+        let shown = screen(&db, &format!("$TOPKD {call}"));
+        assert!(shown.contains("title"), "{call}: {shown}");
+        // The progress bar has escapes of its own, on a machine slow enough to show it.
+        for harmful in ["\x1b]", "\x07", "\x7f", "\u{9b}", "\u{202e}"] {
+            assert!(!shown.contains(harmful), "{call}: {shown:?}");
+        }
+    }
+    assert_eq!(db.ok("get db text").text(), nasty);
+}
+
+#[test]
+fn long_work_shows_progress_on_a_terminal_only() {
+    let scratch = Scratch::new();
+    // More than a pipe holds, so the pause starts only once the command is reading.
+    let line = "(head -c 200000 /dev/zero; sleep 2) | $TOPKD index db - --format text";
+    assert!(screen(&scratch, line).contains("indexing"));
+    assert_eq!(scratch.shell(line).ok().stderr, "");
+}
