@@ -37,14 +37,15 @@ impl<'t, O: Order> TopListsBuilder<'t, O> {
     /// About how many bytes `write` would take, judged from one in `stride` paths.
     pub fn estimate(&self, unit: u32, stride: usize) -> u64 {
         let slots = Slots::new(unit, self.tables.rows());
-        let climbers = self.climb(slots, stride);
+        // The few paths at the top of the tree have most of the work and little of the bytes.
+        let climbers = self.climb(slots, stride, (self.tables.rows() / 16).max(1 << 16));
         let bits = |climber: &Climber<'_, O>| climber.out.len() + 24 * climber.records.len() as u64;
         (stride as u64 * climbers.iter().map(bits).sum::<u64>() + u64::from(slots.len())) / 8
     }
 
     pub fn write(&self, unit: u32) -> Writer {
         let slots = Slots::new(unit, self.tables.rows());
-        let climbers = self.climb(slots, 1);
+        let climbers = self.climb(slots, 1, u32::MAX);
         let mut records: Vec<(u32, &[u8])> = Vec::new();
         for climber in &climbers {
             let bytes = climber.out.as_bytes();
@@ -74,7 +75,8 @@ impl<'t, O: Order> TopListsBuilder<'t, O> {
         out
     }
 
-    fn climb(&self, slots: Slots, stride: usize) -> Vec<Climber<'t, O>> {
+    /// Climbs one in `stride` of the paths that have at most `most_rows`.
+    fn climb(&self, slots: Slots, stride: usize, most_rows: u32) -> Vec<Climber<'t, O>> {
         // A climber has counters for every document, which must stay small beside the text.
         let affordable = self.tables.rows() / self.tables.documents.max(1) / 8;
         let threads = rayon::current_num_threads().min(affordable.max(2) as usize);
@@ -87,8 +89,10 @@ impl<'t, O: Order> TopListsBuilder<'t, O> {
                     .nth(next_task.fetch_add(1, Ordering::Relaxed))
             };
             for paths in std::iter::from_fn(take) {
-                let frequent =
-                    paths.iter().step_by(stride).filter(|path| path.top_len >= slots.unit);
+                let frequent = paths
+                    .iter()
+                    .step_by(stride)
+                    .filter(|path| (slots.unit..=most_rows).contains(&path.top_len));
                 frequent.for_each(|&path| climber.climb(path));
             }
             climber
@@ -193,7 +197,8 @@ impl<'t, O: Order> Climber<'t, O> {
     /// whether it changed.
     fn select(&mut self, len: usize, mut floor: O::Key) -> bool {
         // Candidates are thinned whenever they fill this, which raises the floor as it goes.
-        let room = 4 * len;
+        // It is cleared at each node, so it must not be larger than the node's own work.
+        let room = (4 * len).min(self.distinct + 1);
         self.candidates.clear();
         self.candidates.resize(room, O::Key::default());
         let mut found = 0;
