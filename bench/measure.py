@@ -77,8 +77,32 @@ def measure_features(corpus: str = "code") -> Json:
     }
 
 
+def measure_repeats() -> Json:
+    """Seconds to build inputs whose suffix trees are very deep, at two sizes."""
+    [(_, page), *_] = workload.load("english")
+    inputs: dict[str, Callable[[int], list[bytes]]] = {
+        "one byte repeated": lambda size: [b"a" * size],
+        "identical documents": lambda size: [page] * (size // len(page)),
+    }
+
+    def seconds(texts: list[bytes], layout: str) -> float:
+        records = (record for number, text in enumerate(texts) for record in (b"%d" % number, text))
+        workload.write_records(workload.corpus_path("repeats"), records)
+        return float(systems.build_layout("repeats", layout, os.cpu_count() or 1)["seconds"])
+
+    return {
+        f"{name}, `{layout}`": [seconds(texts(size), layout) for size in (2 * 10**6, 20 * 10**6)]
+        for name, texts in inputs.items()
+        for layout in ("compact", "paper")
+    }
+
+
 def main() -> None:
-    others: dict[str, Callable[[], Json]] = {"features": measure_features, "scale": measure_scale}
+    others: dict[str, Callable[[], Json]] = {
+        "features": measure_features,
+        "scale": measure_scale,
+        "repeats": measure_repeats,
+    }
     parts = [*CORPORA, *others]
     parser = argparse.ArgumentParser(prog="bench/run", description=__doc__)
     parser.add_argument(

@@ -206,6 +206,9 @@ def write(results: Json, page: Path) -> None:
         "lengths": lengths(results),
         "building": building(results),
         "scale": scale(results),
+        "repeats": table(
+            ["input", "2 MB", "20 MB"], ([name, *map(number, s)] for name, s in results["repeats"].items())
+        ),
         "features": features(results),
     }
     text = page.read_text(encoding="utf-8")
