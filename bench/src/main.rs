@@ -22,7 +22,7 @@ enum Command {
     /// Builds one segment.
     Build {
         /// `count`, `bm25`, or `weight` with weights spread over six orders of magnitude.
-        #[arg(long, default_value = "count", value_parser = ["count", "bm25", "weight"])]
+        #[arg(long, default_value = "count", value_parser = Ranking::NAMES)]
         ranking: String,
         corpus: PathBuf,
         layout: Layout,
@@ -71,11 +71,7 @@ fn build(
     output: &Path,
 ) -> Result<()> {
     rayon::ThreadPoolBuilder::new().num_threads(threads).build_global()?;
-    let ranking = match ranking {
-        "bm25" => Ranking::Bm25 { average_len: average_len(corpus)? },
-        "weight" => Ranking::Weight,
-        _ => Ranking::Count,
-    };
+    let ranking = Ranking::named(ranking, average_len(corpus)?).context("unknown ranking")?;
     let mut builder = SegmentBuilder::with_ranking(layout, ranking)?;
     let mut rng = fastrand::Rng::with_seed(0);
     records::each_document(corpus, |id, text| {
@@ -91,13 +87,13 @@ fn build(
     Ok(())
 }
 
-fn average_len(corpus: &Path) -> Result<u64> {
+fn average_len(corpus: &Path) -> Result<f64> {
     let (mut bytes, mut documents) = (0, 0);
     records::each_document(corpus, |_, text| {
         (bytes, documents) = (bytes + text.len() as u64, documents + 1);
         Ok(())
     })?;
-    Ok(bytes / u64::max(documents, 1))
+    Ok(bytes as f64 / u64::max(documents, 1) as f64)
 }
 
 fn peak_memory() -> Result<u64> {

@@ -14,7 +14,7 @@ const BM25_K1: f64 = 1.2;
 const BM25_B: f64 = 0.75;
 
 /// What hits are ordered by: score down, then document up.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Ranking {
     /// The count.
     #[default]
@@ -24,14 +24,45 @@ pub enum Ranking {
     /// BM25's inverse document frequency is left out: it is the same for all hits of a query, and
     /// would differ between shards.
     Bm25 {
-        /// Fixed for a collection, so that all segments agree. 0 counts as 1.
-        average_len: u64,
+        /// Fixed for a collection, so that all segments agree. Less than 1 counts as 1.
+        average_len: f64,
     },
     /// The count times the document's weight.
     Weight,
 }
 
 impl Ranking {
+    /// The name of each ranking.
+    pub const NAMES: [&str; 3] = ["count", "bm25", "weight"];
+
+    /// The ranking called `name`. Only BM25 uses `average_len`.
+    pub fn named(name: &str, average_len: f64) -> Option<Self> {
+        Self::all(average_len).into_iter().find(|ranking| ranking.name() == name)
+    }
+
+    /// The name that users give.
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self.number()]
+    }
+
+    /// BM25's average length.
+    pub fn average_len(self) -> Option<f64> {
+        if let Self::Bm25 { average_len } = self { Some(average_len) } else { None }
+    }
+
+    fn all(average_len: f64) -> [Self; 3] {
+        [Self::Count, Self::Bm25 { average_len }, Self::Weight]
+    }
+
+    /// Its place in `all`, which is stored.
+    fn number(self) -> usize {
+        match self {
+            Self::Count => 0,
+            Self::Bm25 { .. } => 1,
+            Self::Weight => 2,
+        }
+    }
+
     /// Refuses a ranking that `layout` cannot store.
     pub fn check(self, layout: Layout) -> Result<(), Error> {
         if layout == Layout::Paper && self != Self::Count {
@@ -44,7 +75,7 @@ impl Ranking {
     fn factor(self, len: usize, weight: f64) -> f64 {
         match self {
             Self::Bm25 { average_len } => {
-                BM25_K1 * (1.0 - BM25_B + BM25_B * (len as f64 / average_len.max(1) as f64))
+                BM25_K1 * (1.0 - BM25_B + BM25_B * (len as f64 / average_len.max(1.0)))
             }
             Self::Count | Self::Weight => weight,
         }
@@ -102,20 +133,16 @@ pub(crate) struct Scorer<'a> {
 
 impl<'a> Scorer<'a> {
     pub fn write(out: &mut Writer, ranking: Ranking, order: Option<&ByScore>) {
-        let (kind, average_len, weights) = match ranking {
-            Ranking::Count => (0, 0, None),
-            Ranking::Bm25 { average_len } => (1, average_len, None),
-            Ranking::Weight => (2, 0, order.map(|order| order.factors.as_slice())),
-        };
-        out.scalar(kind);
-        out.scalar(average_len);
+        out.scalar(ranking.number() as u64);
+        out.scalar(ranking.average_len().unwrap_or(0.0).to_bits());
+        let weights =
+            order.filter(|_| ranking == Ranking::Weight).map(|order| order.factors.as_slice());
         out.array(weights.unwrap_or_default());
     }
 
     pub fn read(input: &mut Reader<'a>, fm: &FmIndex<'a>) -> Option<Self> {
-        let (kind, average_len): (usize, u64) = (input.scalar()?, input.scalar()?);
-        let ranking =
-            *[Ranking::Count, Ranking::Bm25 { average_len }, Ranking::Weight].get(kind)?;
+        let (kind, average_len) = (input.scalar::<usize>()?, f64::from_bits(input.scalar()?));
+        let ranking = *Ranking::all(average_len).get(kind)?;
         Some(Self { ranking, weights: input.array()?, positions: fm.positions })
     }
 

@@ -6,7 +6,8 @@ use super::answers::collection;
 use super::*;
 use crate::{Error, MAX_PATTERNS, Query, QuerySpec, Ranking, Snippet};
 
-const RANKINGS: [Ranking; 3] = [Ranking::Count, Ranking::Bm25 { average_len: 40 }, Ranking::Weight];
+const RANKINGS: [Ranking; 3] =
+    [Ranking::Count, Ranking::Bm25 { average_len: 40.0 }, Ranking::Weight];
 
 fn weight_of(doc: usize) -> f64 {
     [1.0, 0.0, 2.5, 0.1, 1e-3, 7.0, 1.0][doc % 7]
