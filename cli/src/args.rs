@@ -104,6 +104,13 @@ pub enum Command {
     #[command(after_help = "Example:\n  topkd status http://localhost:7700")]
     Status(Status),
 
+    /// Serve each collection DIR/NAME from this one process
+    #[command(after_help = "Example:
+  topkd index data/code src/
+  topkd serve data &
+  topkd search http://localhost:7700/code TODO")]
+    Serve(Serve),
+
     /// Write a shell's completion script
     #[command(after_help = "Examples:
   topkd completions bash > ~/.local/share/bash-completion/completions/topkd
@@ -320,6 +327,23 @@ pub struct Status {
     pub server: PathBuf,
 }
 
+#[derive(Args)]
+pub struct Serve {
+    /// The directory that holds the collections; created if needed
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub dir: PathBuf,
+
+    /// The address to listen on; port 0 picks a free one
+    #[arg(long, value_name = "ADDR", env = "TOPKD_LISTEN", default_value = "127.0.0.1:7700")]
+    #[arg(value_parser = parse_listen)]
+    pub listen: String,
+
+    /// The most memory to build segments in
+    #[arg(long, value_name = "SIZE", env = "TOPKD_MEMORY", default_value = "2GiB")]
+    #[arg(value_parser = parse_memory)]
+    pub memory: u64,
+}
+
 fn layout_parser() -> impl TypedValueParser<Value = Layout> {
     PossibleValuesParser::new(Layout::ALL.map(Layout::name))
         .try_map(|name| name.parse::<Layout>().map_err(|error| error.to_string()))
@@ -329,5 +353,12 @@ fn parse_memory(text: &str) -> Result<u64, String> {
     match text.parse() {
         Ok(ByteSize(bytes)) if bytes >= MIN_MEMORY => Ok(bytes),
         _ => Err(format!("give a size of at least {}MiB, such as 2GiB", MIN_MEMORY >> 20)),
+    }
+}
+
+fn parse_listen(text: &str) -> Result<String, &'static str> {
+    match text.rsplit_once(':') {
+        Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => Ok(text.into()),
+        _ => Err("give HOST:PORT, such as 127.0.0.1:7700"),
     }
 }

@@ -59,7 +59,9 @@ impl PatternFile {
             Some("-") => ("stdin".to_owned(), Ok(Box::new(io::stdin()))),
             _ => (path.display().to_string(), File::open(path).map(|file| Box::new(file) as _)),
         };
-        let mut text = file.and_then(input::unmarked_text).with_context(|| name.clone())?;
+        let text = file.and_then(|file| input::unmarked_text(file, MAX_PATTERN_BYTES + 2));
+        let mut text = text.with_context(|| name.clone())?;
+        // A lone CR is part of a pattern, unless the file has no other line end.
         let start = text.fill_buf().with_context(|| name.clone())?;
         let line_end =
             if start.contains(&b'\r') && !start.contains(&b'\n') { b'\r' } else { b'\n' };

@@ -164,8 +164,8 @@ fn explain_failure(error: input::Error, committed: u64) -> anyhow::Error {
     match error {
         input::Error::Sink(error) if committed == 0 => error,
         input::Error::Usage(_) => error.into(),
-        input::Error::Input { is_one_record: true, .. } => {
-            anyhow!("{error} ({state}; --skip-errors passes over bad records)")
+        input::Error::Input { .. } => {
+            anyhow!("{error} ({state}; --skip-errors goes on without it)")
         }
         _ => anyhow!("{error} ({state})"),
     }

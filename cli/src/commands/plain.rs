@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use topkd::input::{self, counted};
 use topkd_store::{Contents, Layout, Location, MemoryIndex, WriteOptions};
 
@@ -38,9 +38,13 @@ fn index_in_memory(path: PathBuf, options: &input::Options) -> Result<Box<dyn Se
     let progress = Progress::start("looking for files");
     let mut index = MemoryIndex::new(Layout::default(), &WriteOptions::default())?;
     let shown = quoted(&path.to_string_lossy());
-    let mut summary = index::read(&[path], options, "indexing", &progress, &mut |id, text| {
-        Ok(index.upsert(id, text)?)
-    })?;
+    let mut upsert = |id: &str, text: &[u8]| Ok(index.upsert(id, text)?);
+    let mut summary = match index::read(&[path], options, "indexing", &progress, &mut upsert) {
+        Err(error @ input::Error::Input { .. }) => {
+            bail!("{error} (--skip-errors goes on without it)")
+        }
+        summary => summary?,
+    };
     progress.spin("building the index");
     let (snapshot, committed) = index.finish()?;
     drop(progress);

@@ -13,8 +13,6 @@ pub enum Error {
         place: String,
         /// What is wrong there.
         cause: String,
-        /// Whether the records after it could be read.
-        is_one_record: bool,
     },
     /// One file would replace another.
     #[error(
@@ -65,7 +63,7 @@ impl Fault {
             Some(line) => format!("{}, line {line}", path.display()),
             None => path.display().to_string(),
         };
-        Error::Input { place, cause: self.cause, is_one_record: !self.ends_file }
+        Error::Input { place, cause: self.cause }
     }
 }
 

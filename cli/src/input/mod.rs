@@ -184,11 +184,14 @@ pub fn total_bytes(
     Some(total)
 }
 
-/// Text as UTF-8 if a byte-order mark names its encoding, and otherwise as it is.
-pub fn unmarked_text(stream: Box<dyn Read>) -> io::Result<Box<dyn io::BufRead>> {
+/// Text as UTF-8 if a byte-order mark names its encoding, and otherwise as it is. The buffer
+/// starts with at least `buffered` bytes, if there are so many.
+pub fn unmarked_text(stream: Box<dyn Read>, buffered: usize) -> io::Result<Box<dyn io::BufRead>> {
     let choice = EncodingChoice::Named(encoding_rs::UTF_8);
     let text = Transcoder::new(Lookahead::new(stream), choice, 0, Default::default())?;
-    Ok(Box::new(Lookahead::new(text)))
+    let mut text = Lookahead::new(text);
+    text.peek(buffered)?;
+    Ok(Box::new(text))
 }
 
 fn is_stdin(input: &Path) -> bool {

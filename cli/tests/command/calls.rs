@@ -111,6 +111,8 @@ fn a_pattern_file_keeps_spaces_and_order_however_it_was_saved() {
         let answers = db.feed("count db --json --patterns -", file).ok().values();
         assert_eq!(answers.iter().map(|a| &a["occurrences"]).collect::<Vec<_>>(), [3, 2, 0, 2]);
     }
+    let with_cr = format!("to\r{}\nbe\n", "x".repeat(200_000));
+    assert_eq!(db.feed("count db --json --patterns -", with_cr).ok().values().len(), 2);
     db.feed("search db --patterns -", "to\n\nbe\n").fails(1, &["line 2", "empty"]);
     db.feed("search db --hex --patterns -", "61\nxy\n").fails(1, &["line 2", "'x'"]);
     let many = db.feed("search db -k 1 --patterns -", "to\nbe\nor\n".repeat(2000)).ok();

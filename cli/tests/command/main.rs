@@ -6,6 +6,7 @@ mod damage;
 mod durability;
 mod exactness;
 mod limits;
+mod served;
 mod support;
 mod terminal;
 mod writes;

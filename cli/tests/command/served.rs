@@ -1,0 +1,183 @@
+//! Every command gives on `topkd serve` what it gives on a directory.
+
+use std::io::{BufRead, BufReader};
+use std::net::TcpListener;
+use std::process::Child;
+
+use serde_json::json;
+
+use crate::support::{LAYOUTS, Scratch, jsonl, random_documents};
+
+struct Server {
+    process: Child,
+    url: String,
+}
+
+impl Server {
+    fn start(scratch: &Scratch) -> Self {
+        let mut command = scratch.command("serve data --listen 127.0.0.1:0");
+        let mut process = command.env("TOPKD_LOG", "error").spawn().unwrap();
+        let mut line = String::new();
+        BufReader::new(process.stderr.as_mut().unwrap()).read_line(&mut line).unwrap();
+        Self { process, url: line[line.find("http://").expect(&line)..].trim().into() }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
+
+/// Runs `call` with `@` as a directory, then as a collection on the server.
+#[track_caller]
+fn assert_same(scratch: &Scratch, local: &str, remote: &str, call: &str) {
+    let on_server = scratch.run(&call.replace('@', remote));
+    let stderr = on_server.stderr.replace(remote, local);
+    let expected = scratch.run(&call.replace('@', local));
+    assert_eq!((on_server.status, stderr), (expected.status, expected.stderr), "{call}");
+    assert!(on_server.stdout == expected.stdout, "{call}: the output differs");
+}
+
+#[test]
+fn writes_and_queries_give_the_same_output() {
+    let scratch = Scratch::new();
+    let server = Server::start(&scratch);
+    scratch.write("a.jsonl", jsonl(random_documents("d", 200, 300, b"AB\0\xff")));
+    scratch
+        .write("b.jsonl", jsonl([("d1", "lost"), ("new", "ABAB"), ("d1", "AAAA"), ("empty", "")]));
+    scratch.write("bad.jsonl", jsonl([("d2", "never")]) + "oops\n");
+    scratch.write("patterns", "41\n4100\nff42ff\n7a\n");
+    for (name, flags) in [("one", ""), ("three", "--shards 3 --layout small")] {
+        let remote = format!("{}/{name}", server.url);
+        for call in [
+            &format!("index @ a.jsonl {flags}"),
+            "index @ b.jsonl --json",
+            "index @ bad.jsonl",
+            "index @ b.jsonl --layout paper",
+            "delete @ d5 d6 absent --json",
+            "search @ AB",
+            "search @ ab",
+            "search @ AB -k 7 --offset 30 --json --allow-partial",
+            "search @ AB -k 20000 --offset 3",
+            "search @ --hex --patterns patterns --json",
+            "count @ BA --json",
+            "count @ --hex --patterns patterns",
+            "list @ AB --min-count 9 --offset 2",
+            "list @ AAAA --json",
+            "get @ d7",
+            "get @ empty",
+            "get @ d5",
+            "export @",
+        ] {
+            assert_same(&scratch, name, &remote, call);
+        }
+        let compacted = |target: &str| {
+            scratch.ok(&format!("compact {target}"));
+            scratch.ok(&format!("verify {target}"));
+            let stats = scratch.json(&format!("stats {target}"));
+            ["documents", "text_bytes", "segments", "deleted_documents"]
+                .map(|key| stats[key].clone())
+        };
+        assert_eq!(compacted(&remote), compacted(name));
+        let bench =
+            |target: &str| scratch.json(&format!("bench {target} --hex --patterns patterns"));
+        assert_eq!(bench(&remote)["hits"], bench(name)["hits"]);
+    }
+}
+
+#[test]
+fn a_directory_that_is_served_reads_the_same_both_ways() {
+    let scratch = Scratch::new();
+    scratch.write("a.jsonl", jsonl(random_documents("d", 300, 40, b"abc")));
+    for layout in LAYOUTS {
+        scratch.ok(&format!("index data/{layout} a.jsonl --layout {layout} --shards 2"));
+    }
+    let server = Server::start(&scratch);
+    for layout in LAYOUTS {
+        // Under `paper`, documents with one occurrence come in no promised order.
+        let list = if layout == "paper" { "list @ ab --min-count 2" } else { "list @ ab" };
+        for call in ["stats @", "stats @ --json", "search @ a -k 99", list] {
+            assert_same(
+                &scratch,
+                &format!("data/{layout}"),
+                &format!("{}/{layout}", server.url),
+                call,
+            );
+        }
+    }
+    let files = |place: &str| scratch.json(&format!("verify {place}/small"))["files"].clone();
+    assert_eq!(files(&server.url), files("data"));
+    assert_same(&scratch, "data", &server.url, "collections @ --json");
+}
+
+#[test]
+fn large_documents_and_long_answers_pass() {
+    let scratch = Scratch::new();
+    let server = Server::start(&scratch);
+    let remote = format!("{}/db", server.url);
+    let mut documents = random_documents(&"long id ".repeat(50), 12_000, 0, b"q");
+    documents.values_mut().for_each(|text| text.push(b'q'));
+    documents.insert("big".into(), "0123456789".repeat(500_000).into());
+    scratch.write("a.jsonl", jsonl(&documents));
+    for call in
+        ["index @ a.jsonl", "search @ q -k 10000", "search @ q -k 11000", "get @ big", "export @"]
+    {
+        assert_same(&scratch, "db", &remote, call);
+    }
+}
+
+#[test]
+fn a_bad_record_after_many_batches_commits_nothing_from_a_file() {
+    let scratch = Scratch::new();
+    let server = Server::start(&scratch);
+    let call = |input: &str| format!("index {}/db {input} --memory 16MiB", server.url);
+    let input = jsonl((0..20).map(|n| (n.to_string(), "a".repeat(1 << 20)))) + "oops\n";
+    scratch.write("a.jsonl", &input);
+    scratch.run(&call("a.jsonl")).fails(1, &["line 21", "nothing was added"]);
+    assert_eq!(scratch.ok(&format!("collections {}", server.url)).text(), "");
+    scratch.feed(&call("-"), input).fails(1, &["line 21", "had been added"]);
+}
+
+#[test]
+fn status_drop_and_errors() {
+    let scratch = Scratch::new();
+    let server = Server::start(&scratch);
+    let url = &server.url;
+    scratch.feed(&format!("index {url}/db - --shards 2"), jsonl([("a", "pin")])).ok();
+    let status = scratch.json(&format!("status {url}"));
+    let shard = |number| json!({ "shard": number, "ready": ["local"], "loading": [] });
+    assert_eq!(status["collections"][0]["shards"], json!([shard(0), shard(1)]));
+    assert_eq!(status["members"][0]["state"], "active");
+    assert!(scratch.ok(&format!("status {url}/db")).text().contains("db\t1\t1/1\tlocal\n"));
+
+    scratch.run(&format!("search {url} pin")).fails(2, &["name a collection"]);
+    scratch.run(&format!("search {url}/../db pin")).fails(2, &["name"]);
+    scratch.run("status data").fails(2, &["give a server"]);
+    scratch
+        .run(&format!("serve data --listen {}", &url["http://".len()..]))
+        .fails(1, &["cannot listen"]);
+    scratch.ok(&format!("drop {url}/db"));
+    for call in ["search @ pin", "get @ a", "export @", "delete @ a", "drop @", "status @"] {
+        scratch.run(&call.replace('@', &format!("{url}/db"))).fails(1, &["db"]);
+    }
+}
+
+#[test]
+fn a_server_that_hangs_up_is_named() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    std::thread::spawn(move || listener.incoming().for_each(drop));
+    Scratch::new().run(&format!("search http://{address}/db pin")).fails(1, &[&address]);
+}
+
+#[test]
+fn sigterm_ends_the_server_cleanly_and_its_writes_stay() {
+    let scratch = Scratch::new();
+    let mut server = Server::start(&scratch);
+    scratch.feed(&format!("index {}/db -", server.url), jsonl([("a", "pin")])).ok();
+    scratch.shell(&format!("kill -TERM {}", server.process.id())).ok();
+    assert!(server.process.wait().unwrap().success());
+    assert_eq!(scratch.ok("search data/db pin").text(), "1\ta\n");
+}
