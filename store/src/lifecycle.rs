@@ -70,11 +70,10 @@ fn data_folders(listing: &Listing) -> impl Iterator<Item = &String> {
 }
 
 fn holds_segments(location: &Location, data_folder: &str) -> Result<bool> {
-    let listing = location.list(data_folder)?;
-    if listing.files.iter().any(|file| file.name == DROPPED_FILE) {
+    if is_marked_dropped(location, data_folder)? {
         return Ok(false);
     }
-    for shard in listing.folders {
+    for shard in location.list(data_folder)?.folders {
         if !location.list(&format!("{data_folder}/{shard}/files"))?.files.is_empty() {
             return Ok(true);
         }
@@ -152,13 +151,15 @@ pub(crate) fn drop_folders(location: &Location, folders: &[String]) -> Result<()
     folders.iter().try_for_each(|folder| remove_data(location, folder))
 }
 
+pub(crate) fn is_marked_dropped(location: &Location, data_folder: &str) -> Result<bool> {
+    Ok(location.get(&format!("{data_folder}/{DROPPED_FILE}"))?.is_some())
+}
+
 /// Removes what interrupted drops have left in `listing`.
 fn finish_drops(location: &Location, listing: &Listing) -> Result<()> {
     for folder in data_folders(listing) {
         // In this order: a marked folder had settings once, so if they are gone now, it is for good.
-        if location.get(&format!("{folder}/{DROPPED_FILE}"))?.is_some()
-            && location.get(SETTINGS_FILE)?.is_none()
-        {
+        if is_marked_dropped(location, folder)? && location.get(SETTINGS_FILE)?.is_none() {
             remove_data(location, folder)?;
         }
     }

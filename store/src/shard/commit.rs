@@ -9,6 +9,7 @@ use roaring::RoaringBitmap;
 use super::files::Stored;
 use super::upload::Uncommitted;
 use super::{Shard, Upload, View};
+use crate::lifecycle::is_marked_dropped;
 use crate::manifest::{Manifest, Namer, TOKEN_DIGITS};
 use crate::sealed::random_token;
 use crate::segment::Part;
@@ -48,6 +49,8 @@ enum Outcome {
     Lost,
     /// Ours is not committed, and cannot become so.
     Failed(Error),
+    /// The collection's settings file is gone, or is another's.
+    Dropped(Error),
     Unknown(Error),
 }
 
@@ -88,7 +91,7 @@ impl Shard {
             manifest.epoch += u64::from(edit.raise_epoch);
             let bytes = manifest.encode();
             let outcome = self.publish(&manifest, &bytes);
-            if matches!(outcome, Outcome::Won | Outcome::Unknown(_)) {
+            if !matches!(outcome, Outcome::Lost | Outcome::Failed(_)) {
                 bitmaps.iter_mut().for_each(Uncommitted::keep);
                 for upload in &mut uploads {
                     if parts.iter().any(|part| Arc::ptr_eq(&part.segment, &upload.segment)) {
@@ -104,6 +107,10 @@ impl Shard {
                 }
                 Outcome::Lost => back_off(race),
                 Outcome::Failed(error) => return Err(error),
+                Outcome::Dropped(error) => {
+                    let _ = self.remove_after_drop(&base.manifest);
+                    return Err(error);
+                }
                 Outcome::Unknown(error) => {
                     return Err(
                         error.noting("the commit may have taken effect; repeating it is safe")
@@ -169,15 +176,29 @@ impl Shard {
                 (Ok(None), Some(error)) => return Outcome::Failed(error),
                 (Ok(None), None) => {}
                 (Err(error), _) if error.kind() == ErrorKind::NotFound => {
-                    // The drop may have passed this folder before our files arrived.
-                    let _ = files.location.remove_tree(&files.folder);
-                    files.location.remove_if_empty(&files.identity.data_folder());
-                    return Outcome::Failed(error);
+                    return Outcome::Dropped(error);
                 }
                 (Err(error), refusal) => failure = refusal.unwrap_or(error),
             }
         }
         Outcome::Unknown(failure)
+    }
+
+    /// A drop may have passed this shard before our files arrived, so we remove them. But if the
+    /// files of `base` are there and no drop is under way, the settings file was lost instead, and
+    /// everything stays.
+    fn remove_after_drop(&self, base: &Manifest) -> Result<()> {
+        let files = &self.0.files;
+        let data_folder = files.identity.data_folder();
+        if !is_marked_dropped(&files.location, &data_folder)? {
+            let present = files.location.names(&files.files_folder())?;
+            if base.file_names().any(|name| present.iter().any(|file| file == name)) {
+                return Ok(());
+            }
+        }
+        files.location.remove_tree(&files.folder)?;
+        files.location.remove_if_empty(&data_folder);
+        Ok(())
     }
 
     /// `None` while the version of `manifest` is still free.
