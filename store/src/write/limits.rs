@@ -90,6 +90,22 @@ impl Limits {
     }
 }
 
+/// Makes the allocator give large blocks back when they are freed. Left alone, glibc raises its
+/// thresholds to the largest block that it has seen, and each thread's arena then keeps tens of
+/// megabytes that no budget knows of.
+pub(super) fn return_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        static ONCE: std::sync::Once = std::sync::Once::new();
+        #[expect(unsafe_code)]
+        // SAFETY: `mallopt` takes no pointers, and changes two thresholds under the allocator's lock.
+        ONCE.call_once(|| unsafe {
+            libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
+            libc::mallopt(libc::M_TRIM_THRESHOLD, 2 << 20);
+        });
+    }
+}
+
 /// The threads that build and extract.
 #[derive(Clone, Default)]
 pub(crate) struct Cores(Option<Arc<ThreadPool>>);

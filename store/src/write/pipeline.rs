@@ -99,6 +99,7 @@ impl<T: Send + 'static> Pipeline<T> {
         options: &WriteOptions,
         sink: impl Fn(usize, Built) -> Result<(Arc<OpenSegment>, T)> + Send + Sync + 'static,
     ) -> Result<Self> {
+        super::limits::return_freed_memory();
         let reporter = Reporter { totals: Mutex::default(), callback: options.progress.clone() };
         Ok(Self {
             limits: Limits::new(layout, options)?,
