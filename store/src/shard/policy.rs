@@ -6,9 +6,11 @@ use crate::manifest::SegmentEntry;
 use crate::write::{Limits, Load};
 
 /// A segment is merged with all smaller ones unless it is more than this many times their size.
-const GROWTH: u64 = 4;
-/// Segments up to this size are always merged: rebuilding one takes about as long as a commit.
-const FLOOR_BYTES: u64 = 64 << 10;
+/// With 4, small writes to 35 MB of English left up to five segments, and a top-10 took up to three
+/// times as long as on a fresh build (`examples/churn.rs`).
+const GROWTH: u64 = 8;
+/// Segments up to this size are always merged, which takes some tens of milliseconds.
+const FLOOR_BYTES: u64 = 128 << 10;
 /// A segment is rebuilt once one part in this many of its documents or its text is deleted.
 const DELETED_ONE_IN: u64 = 4;
 
@@ -104,6 +106,6 @@ mod tests {
             let full = write * size / (32 << 20);
             assert!(segments.len() as u64 <= 6 + full, "{} after {write}", segments.len());
         }
-        assert!(rewritten < 25 * writes * size, "{} times", rewritten / (writes * size));
+        assert!(rewritten < 30 * writes * size, "{} times", rewritten / (writes * size));
     }
 }
