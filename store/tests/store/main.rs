@@ -1,0 +1,27 @@
+//! Tests of the store through its API. Those that take a `Place` run twice: in a directory, and
+//! against an S3 server on loopback.
+
+/// Declares a test for each kind of place.
+macro_rules! in_every_place {
+    ($($test:ident),* $(,)?) => {
+        mod directory {
+            $(#[test] fn $test() { super::$test(crate::support::Place::directory) })*
+        }
+        #[cfg(feature = "aws")]
+        mod s3 {
+            $(#[test] fn $test() { super::$test(crate::support::Place::bucket) })*
+        }
+    };
+}
+
+mod cache;
+mod damage;
+mod faults;
+mod lifecycle;
+mod merges;
+mod model;
+mod pauses;
+mod processes;
+mod queries;
+mod support;
+mod writes;

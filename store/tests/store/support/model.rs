@@ -1,0 +1,100 @@
+//! A collection as a map, and its answers by brute force.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use topkd_store::{Hit, Layout, Query, Snapshot};
+
+/// An upsert, or with no text a delete.
+pub type Operation = (String, Option<Vec<u8>>);
+
+pub fn upsert(id: impl ToString, text: impl AsRef<[u8]>) -> Operation {
+    (id.to_string(), Some(text.as_ref().to_vec()))
+}
+
+pub fn delete(id: impl ToString) -> Operation {
+    (id.to_string(), None)
+}
+
+const PATTERNS: [&[u8]; 8] = [b"a", b"b", b"ab", b"aa", b"bab", b"\0", b"a\xff", b"zzz"];
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Model(pub BTreeMap<String, Vec<u8>>);
+
+impl Model {
+    pub fn of(snapshot: &Snapshot) -> Self {
+        let documents: Vec<_> = snapshot.export().map(Result::unwrap).collect();
+        assert!(documents.is_sorted_by(|a, b| a.id < b.id), "an id is repeated or out of order");
+        Self(documents.into_iter().map(|document| (document.id, document.text)).collect())
+    }
+
+    pub fn after(&self, operations: &[Operation]) -> Self {
+        let mut after = self.clone();
+        for (id, text) in operations {
+            match text {
+                Some(text) => after.0.insert(id.clone(), text.clone()),
+                None => after.0.remove(id),
+            };
+        }
+        after
+    }
+
+    fn ranking(&self, pattern: &[u8]) -> Vec<Hit> {
+        let count = |text: &[u8]| text.windows(pattern.len()).filter(|it| *it == pattern).count();
+        let mut hits: Vec<_> =
+            self.0.iter().map(|(id, text)| Hit::new(id, count(text) as u64)).collect();
+        hits.retain(|hit| hit.count > 0);
+        hits.sort_by_key(|hit| Reverse(hit.count));
+        hits
+    }
+
+    pub fn check(&self, snapshot: &Snapshot) {
+        self.check_as(Layout::Compact, snapshot);
+    }
+
+    /// Compares every kind of answer.
+    pub fn check_as(&self, layout: Layout, snapshot: &Snapshot) {
+        assert_eq!(Self::of(snapshot), *self);
+        let stats = snapshot.stats();
+        let text_bytes = self.0.values().map(|text| text.len() as u64).sum();
+        assert_eq!((stats.documents, stats.text_bytes), (self.0.len() as u64, text_bytes));
+        assert_eq!(stats.components.values().sum::<u64>(), stats.index_bytes);
+        for (id, text) in &self.0 {
+            assert_eq!(snapshot.get(id).unwrap().as_ref(), Some(text));
+            assert_eq!(snapshot.document_len(id).unwrap(), Some(text.len() as u64));
+        }
+
+        let (mut queries, mut answers) = (Vec::new(), Vec::new());
+        for pattern in PATTERNS {
+            for min_count in [1, 2] {
+                let query = Query::new(pattern).min_count(min_count);
+                let mut expected = self.ranking(pattern);
+                expected.retain(|hit| hit.count >= min_count);
+                let listed: Vec<_> = snapshot.list(&query).unwrap().map(Result::unwrap).collect();
+                let mut ordered = listed.clone();
+                if layout == Layout::Paper {
+                    // This layout lists documents with one occurrence in an order of its own.
+                    let ones = listed.partition_point(|hit| hit.count > 1);
+                    ordered[ones..].sort_by(|a, b| a.id.cmp(&b.id));
+                }
+                assert_eq!(ordered, expected, "{query:?}");
+
+                let count = snapshot.count(&query).unwrap();
+                let occurrences = expected.iter().map(|hit| hit.count).sum();
+                assert_eq!(
+                    (count.documents, count.occurrences),
+                    (expected.len() as u64, occurrences)
+                );
+
+                for (offset, k) in [(0, 1), (0, 3), (2, 2), (0, 0), (1, usize::MAX)] {
+                    let query = query.clone().offset(offset).k(k);
+                    let page: Vec<_> = listed.iter().skip(offset).take(k).cloned().collect();
+                    assert_eq!(snapshot.search(&query).unwrap(), page, "{query:?}");
+                    queries.push(query);
+                    answers.push(page);
+                }
+            }
+        }
+        assert_eq!(snapshot.search_batch(&queries).unwrap(), answers);
+    }
+}
