@@ -113,8 +113,9 @@ impl Coordinator {
             }
             message = next;
         }
-        // tonic shows a cancelled stream as one that ended. That commits nothing even so: this
-        // future is then dropped when it first waits, and a commit needs its word to proceed.
+        // tonic shows a cancelled stream as one that ended. Yielding lets the server notice the
+        // cancellation and drop this future, before part of a call is committed as the whole.
+        tokio::task::yield_now().await;
         joiner.finish()?;
         self.upsert_part(&name, part, deadline, &mut response).await?;
         Ok(response)

@@ -1,7 +1,9 @@
 //! A cluster whose store is S3, served by moto on loopback.
 
 use std::process::Command;
+use std::time::Duration;
 
+use topkd_client::{ErrorKind, QueryOptions};
 use topkd_tests::{Cluster, Process, Proxy, eventually, http};
 
 use crate::model::Model;
@@ -82,4 +84,31 @@ async fn in_a_rolling_restart_no_query_reaches_a_replica_that_is_still_loading()
         eventually("the server takes queries", serving).await;
         cluster.settled(2).await;
     }
+}
+
+#[tokio::test]
+async fn without_the_store_only_a_server_that_may_be_stale_answers() {
+    let mut cluster = Cluster::empty(1).await;
+    let (mut s3, _) = use_s3(&mut cluster).await;
+    cluster.set("TOPKD_LEASE_SECONDS", "600");
+    cluster.grow(1, 1).await;
+    cluster.set("TOPKD_MAX_STALENESS", "1h");
+    cluster.grow(1, 0).await;
+    let collection = cluster.create("c", 1, 2).await;
+    let mut model = Model::fill(&collection, 50).await;
+    // The lenient server has to have loaded the write while it could.
+    cluster.shards[0].process.kill();
+    model.check_search(&collection).await;
+    cluster.shards[0].process.restart();
+    cluster.shards[0].ready().await;
+    cluster.settled(2).await;
+
+    s3.kill();
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    for _ in 0..10 {
+        model.check_search(&collection).await;
+    }
+    cluster.shards[1].process.kill();
+    let error = collection.search("a", 1, &QueryOptions::new()).await.unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Unavailable, "{error}");
 }
