@@ -157,8 +157,8 @@ impl Coordinator {
         let _place = self.chores.admit()?;
         let verified = self.with_collection(&request.collection, |known| async move {
             let collection = known.collection.clone();
-            blocking(move || collection.check_exists()).await?;
-            let mut sum = VerifyCollectionResponse { files: 1, bytes: 0 };
+            let own = blocking(move || collection.verify_settings()).await?;
+            let mut sum = VerifyCollectionResponse { files: own.files, bytes: own.bytes };
             let call = |mut stub: Stub, shard| {
                 let request = VerifyRequest { collection: known.reference(), shard };
                 async move { Ok(stub.verify(deadline.request(request)).await?.into_inner()) }

@@ -128,11 +128,8 @@ fn documents(
         None => None,
     };
     let (mut gathered, mut filled) = (Vec::new(), 0);
-    for document in snapshot.export() {
+    for document in snapshot.export().after(after) {
         let document = document.map_err(store_status)?;
-        if after.as_ref().is_some_and(|after| document.id <= *after) {
-            continue;
-        }
         let document = Document { id: document.id, text: document.text.into() };
         filled += document.cost();
         gathered.push(document);

@@ -118,10 +118,7 @@ fn commit(
                 Ok(Step::Proceed(_))
             )
     };
-    if !still_wanted() {
-        return Err(Status::aborted("the coordinator abandoned the write"));
-    }
-    let committed = writer.commit().map_err(store_status)?;
+    let committed = writer.commit_if(still_wanted).map_err(store_status)?;
     replica.shard.current().inspect(|snapshot| replica.warm(snapshot));
 
     let done = write_response::Done {

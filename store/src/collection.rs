@@ -104,10 +104,15 @@ impl Collection {
 
     /// Checks every stored byte of the collection.
     pub fn verify(&self) -> Result<Verified> {
-        self.check_exists()?;
-        let mut verified = self.sum(Shard::verify)?;
-        verified += Verified { files: 1, bytes: self.0.identity.encode().len() as u64 };
+        let mut verified = self.verify_settings()?;
+        verified += self.sum(Shard::verify)?;
         Ok(verified)
+    }
+
+    /// Checks the one file that belongs to no shard.
+    pub fn verify_settings(&self) -> Result<Verified> {
+        self.check_exists()?;
+        Ok(Verified { files: 1, bytes: self.0.identity.encode().len() as u64 })
     }
 
     /// One shard at a time, since each may use the whole memory budget.

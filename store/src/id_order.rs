@@ -68,6 +68,18 @@ impl<'a> IdOrder<'a> {
         Ok(())
     }
 
+    /// Passes over every id up to and including `last`.
+    pub fn skip_through(&mut self, last: &str) -> Result<()> {
+        while let Some(head) = self.peek() {
+            match head.id.as_str().cmp(last) {
+                std::cmp::Ordering::Less => self.leap_to(last)?,
+                std::cmp::Ordering::Equal => _ = self.pop()?,
+                std::cmp::Ordering::Greater => break,
+            }
+        }
+        Ok(())
+    }
+
     /// Moves the first source on to its first id that is not less than `target`.
     fn leap_to(&mut self, target: &str) -> Result<()> {
         let Some(Reverse(head)) = self.heads.pop() else { return Ok(()) };

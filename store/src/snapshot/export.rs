@@ -31,6 +31,7 @@ pub struct Document {
 pub struct Export<'a> {
     parts: &'a [Arc<Part>],
     cores: Cores,
+    after: Option<String>,
     order: Option<IdOrder<'a>>,
     ready: std::vec::IntoIter<Document>,
     ended: bool,
@@ -47,7 +48,13 @@ struct Task {
 
 impl<'a> Export<'a> {
     pub(crate) fn new(parts: &'a [Arc<Part>], cores: Cores) -> Self {
-        Self { parts, cores, order: None, ready: Vec::new().into_iter(), ended: false }
+        Self { parts, cores, after: None, order: None, ready: Vec::new().into_iter(), ended: false }
+    }
+
+    /// Starts after this id, without extracting the documents before.
+    pub fn after(mut self, id: Option<String>) -> Self {
+        self.after = id;
+        self
     }
 
     fn next_round(&mut self) -> Result<Vec<Document>> {
@@ -57,7 +64,9 @@ impl<'a> Export<'a> {
             None => {
                 // Damage must not be copied on as if it were the document.
                 parts.iter().try_for_each(|part| part.segment.verify())?;
-                self.order.insert(IdOrder::of_parts(parts)?)
+                let mut order = IdOrder::of_parts(parts)?;
+                self.after.iter().try_for_each(|last| order.skip_through(last))?;
+                self.order.insert(order)
             }
         };
         let mut documents = Vec::new();

@@ -9,6 +9,8 @@ mod options;
 mod pipeline;
 mod shared;
 
+use std::sync::Arc;
+
 use self::batch::Batch;
 use self::change::Change;
 pub(crate) use self::limits::{Cores, Limits, Load};
@@ -29,6 +31,12 @@ pub struct Writer {
     shards: Vec<Shard>,
     shard_count: u32,
     pipeline: Pipeline<Upload>,
+}
+
+type StillWanted = Arc<dyn Fn() -> bool + Send + Sync>;
+
+fn withdrawn() -> Error {
+    Error::transient("the write was withdrawn before it committed")
 }
 
 /// One shard's part of a write, ready to commit.
@@ -60,7 +68,20 @@ impl Writer {
 
     /// Makes the operations visible and durable, all or nothing in each shard. Every large segment
     /// is built and uploaded before the first shard commits.
-    pub fn commit(mut self) -> Result<Committed> {
+    pub fn commit(self) -> Result<Committed> {
+        self.commit_if(|| true)
+    }
+
+    /// As [`commit`](Self::commit), but fails as transient once `still_wanted` says no.
+    ///
+    /// It is asked before each attempt at a shard, after reading the version that the attempt builds
+    /// on. So however long this process is paused, the write cannot land after a commit that began
+    /// when it was no longer wanted.
+    pub fn commit_if(
+        mut self,
+        still_wanted: impl Fn() -> bool + Send + Sync + 'static,
+    ) -> Result<Committed> {
+        let still_wanted: StillWanted = Arc::new(still_wanted);
         let small = self.pipeline.take_whole(|load| load.buffered() <= SHARED_WRITE_BYTES);
         let built = self.pipeline.finish()?.into_iter().enumerate();
         let (limits, cores) = (&self.pipeline.limits, self.pipeline.cores());
@@ -79,13 +100,15 @@ impl Writer {
             let outcome = match ready {
                 Ready::Small(batch) => {
                     let load = batch.load();
-                    let outcome = shared::commit(shard, batch, limits, &cores)?;
+                    let outcome = shared::commit(shard, batch, &still_wanted, limits, &cores)?;
                     self.pipeline.reporter.built(load);
                     outcome
                 }
                 Ready::Built(Lane { layers, segments }) => {
                     let mut change = Change::new(layers)?;
-                    shard.commit(segments, |view| change.plan(view))?
+                    shard.commit(segments, |view| {
+                        if still_wanted() { change.plan(view) } else { Err(withdrawn()) }
+                    })?
                 }
             };
             Ok((shard.number(), outcome))

@@ -9,7 +9,7 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use super::batch::Batch;
 use super::change::{Change, Layer};
 use super::options::Tally;
-use super::{Cores, Limits, Load};
+use super::{Cores, Limits, Load, StillWanted, withdrawn};
 use crate::manifest::Namer;
 use crate::{Error, Result, Shard, Snapshot};
 
@@ -21,6 +21,7 @@ const GROUP_BYTES: u64 = 2 << 20;
 
 struct Waiter {
     batch: Batch,
+    still_wanted: StillWanted,
     outcome: OnceLock<Result<(u64, Tally)>>,
 }
 
@@ -42,11 +43,16 @@ pub(crate) struct SharedCommits {
 pub(super) fn commit(
     shard: &Shard,
     batch: Batch,
+    still_wanted: &StillWanted,
     limits: &Limits,
     cores: &Cores,
 ) -> Result<(u64, Tally)> {
     let shared = shard.shared_commits();
-    let waiter = Arc::new(Waiter { batch, outcome: OnceLock::new() });
+    let waiter = Arc::new(Waiter {
+        batch,
+        still_wanted: Arc::clone(still_wanted),
+        outcome: OnceLock::new(),
+    });
     let mut queue = shared.queue.lock();
     queue.waiters.push_back(Arc::clone(&waiter));
     loop {
@@ -64,9 +70,15 @@ pub(super) fn commit(
             catch_unwind(AssertUnwindSafe(|| commit_group(shard, &group, limits, cores)))
                 .unwrap_or_else(|_| Err(Error::transient("a commit panicked")))
         });
-        for (place, member) in group.iter().enumerate() {
-            let own = outcome.as_ref().map(|(version, tallies)| (*version, tallies[place]));
-            member.outcome.get_or_init(|| own.map_err(Error::clone));
+        if group.iter().any(|member| member.outcome.get().is_some()) {
+            // One was withdrawn. Its documents are in the joint segment, so the rest start again.
+            let rest = group.into_iter().rev().filter(|member| member.outcome.get().is_none());
+            rest.for_each(|member| queue.waiters.push_front(member));
+        } else {
+            for (place, member) in group.iter().enumerate() {
+                let own = outcome.as_ref().map(|(version, tallies)| (*version, tallies[place]));
+                member.outcome.get_or_init(|| own.map_err(Error::clone));
+            }
         }
         queue.has_leader = false;
         shared.changed.notify_all();
@@ -101,6 +113,10 @@ fn commit_group(
     let mut change =
         Change::new(upserts.into_iter().chain(built.deletes.map(Layer::deletes)).collect())?;
     shard.commit(upload.into_iter().collect(), |view| {
+        if let Some(unwanted) = group.iter().find(|waiter| !(waiter.still_wanted)()) {
+            unwanted.outcome.get_or_init(|| Err(withdrawn()));
+            return Err(withdrawn());
+        }
         let (edit, tally) = change.plan(view)?;
         Ok((edit, if group.len() == 1 { vec![tally] } else { tallies(group, &view.snapshot)? }))
     })
