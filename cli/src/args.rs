@@ -8,7 +8,7 @@ use bytesize::ByteSize;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 use topkd::input;
-use topkd_store::{Layout, MAX_REPLICAS, MAX_SHARDS, MIN_MEMORY};
+use topkd_store::{Layout, MAX_REPLICAS, MAX_SHARDS, MAX_SNIPPETS, MIN_MEMORY, Ranking};
 
 /// Finds the documents that contain a string most often: any bytes, exact counts.
 #[derive(Parser)]
@@ -47,6 +47,8 @@ pub enum Command {
     #[command(after_help = "Examples:
   topkd search code.idx 'mutex_lock(' -k 20
   topkd search code.idx -- --force        a pattern that starts with a dash
+  topkd search code.idx -i todo --or fixme --prefix src/ --snippets 3
+  topkd search genes.idx GATTACA --both-strands
   topkd search dump.idx --hex 7f454c46
   topkd search code.idx --patterns queries.txt --json
   topkd search src/ TODO                  a plain folder or file, indexed in memory")]
@@ -58,7 +60,7 @@ pub enum Command {
   topkd count corpus.idx --patterns questions.txt --json")]
     Count(Count),
 
-    /// Stream every document that contains a pattern, best first
+    /// Stream every document that contains a pattern, highest count first
     #[command(after_help = "Examples:
   topkd list code.idx unsafe --min-count 5
   topkd list code.idx TODO | cut -f2      only the ids")]
@@ -147,11 +149,19 @@ pub struct Index {
     pub input: input::Options,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Creation {
     /// The trade between the index's size and its speed [default: compact]
     #[arg(long, value_parser = layout_parser())]
     pub layout: Option<Layout>,
+
+    /// What `search` orders by [default: count]
+    #[arg(long, value_parser = Ranking::NAMES)]
+    pub ranking: Option<String>,
+
+    /// For bm25, the documents' average length [default: that of the first 16 MiB of input]
+    #[arg(long, value_name = "BYTES", requires = "ranking")]
+    pub average_length: Option<f64>,
 
     /// How many parts the documents are spread over [default: 1; in a cluster, 8]
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_SHARDS.into()))]
@@ -187,6 +197,30 @@ pub struct Scope {
     /// Answer from the shards that are up, and name the missing ones
     #[arg(long)]
     pub allow_partial: bool,
+
+    /// Match upper and lower case alike (Unicode simple case folding)
+    #[arg(short, long)]
+    pub ignore_case: bool,
+
+    /// Also accept documents with this pattern, and add its count (repeatable)
+    #[arg(long, value_name = "PATTERN", allow_hyphen_values = true)]
+    pub or: Vec<OsString>,
+
+    /// Keep only documents that also have this pattern, and add its count (repeatable)
+    #[arg(long, value_name = "PATTERN", allow_hyphen_values = true)]
+    pub and: Vec<OsString>,
+
+    /// Leave out documents that have this pattern (repeatable)
+    #[arg(long, value_name = "PATTERN", allow_hyphen_values = true)]
+    pub not: Vec<OsString>,
+
+    /// Keep only documents whose id starts with this
+    #[arg(long, value_name = "ID_PREFIX")]
+    pub prefix: Option<String>,
+
+    /// For DNA and RNA, also count each pattern's reverse complement
+    #[arg(long)]
+    pub both_strands: bool,
 }
 
 const PLAIN_INPUT: &str = "When TARGET is a plain folder or file";
@@ -209,6 +243,10 @@ pub struct Search {
 
     #[command(flatten)]
     pub patterns: Patterns,
+
+    /// Show the first N matches of each document [default: 1 on a terminal, else 0]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(..=MAX_SNIPPETS as i64))]
+    pub snippets: Option<u16>,
 
     /// How many documents to show
     #[arg(short, value_name = "N", default_value = "10")]

@@ -37,7 +37,8 @@ pub use options::{QueryOptions, Settings};
 pub use status::{ClusterStatus, CollectionStatus, Member, MemberState, ShardStatus};
 pub use streams::{Documents, Hits};
 pub use types::{
-    CollectionInfo, Compacted, Count, Description, Document, Found, Hit, Stats, Upserted, Verified,
+    CollectionInfo, Compacted, Count, Description, Document, Found, Hit, Snippet, Stats, Upserted,
+    Verified,
 };
 pub use writer::Writer;
 

@@ -1,3 +1,4 @@
+use bytes::Bytes;
 use topkd_proto::v1;
 
 /// What is fixed when a collection is created. The server chooses what is left out.
@@ -13,6 +14,18 @@ impl Settings {
     /// The index layout: `compact` (the default), `small` or `paper`.
     pub fn layout(mut self, layout: impl Into<String>) -> Self {
         self.0.layout = layout.into();
+        self
+    }
+
+    /// What a search orders by: `count` (the default), `bm25` or `weight`.
+    pub fn ranking(mut self, ranking: impl Into<String>) -> Self {
+        self.0.ranking = ranking.into();
+        self
+    }
+
+    /// For `bm25`, the documents' average length in bytes: by default 2,048.
+    pub fn average_length(mut self, bytes: f64) -> Self {
+        self.0.average_length = bytes;
         self
     }
 
@@ -34,6 +47,8 @@ impl Settings {
 pub struct QueryOptions {
     pub(crate) offset: usize,
     pub(crate) allow_partial: bool,
+    pub(crate) snippets: u32,
+    pub(crate) conditions: Option<v1::Conditions>,
 }
 
 impl QueryOptions {
@@ -45,6 +60,47 @@ impl QueryOptions {
     /// Skips this many of the best hits of a search or list.
     pub fn offset(mut self, offset: usize) -> Self {
         self.offset = offset;
+        self
+    }
+
+    /// Gives up to this many snippets with each hit of a search.
+    pub fn snippets(mut self, snippets: usize) -> Self {
+        self.snippets = snippets.try_into().unwrap_or(u32::MAX);
+        self
+    }
+
+    /// Accepts documents with this pattern in place of the query's own. Its count is added.
+    pub fn or(self, pattern: impl AsRef<[u8]>) -> Self {
+        self.with(|it| it.or_patterns.push(Bytes::copy_from_slice(pattern.as_ref())))
+    }
+
+    /// Demands this pattern too. Its count is added.
+    pub fn and(self, pattern: impl AsRef<[u8]>) -> Self {
+        self.with(|it| it.and_patterns.push(Bytes::copy_from_slice(pattern.as_ref())))
+    }
+
+    /// Leaves out documents with this pattern.
+    pub fn not(self, pattern: impl AsRef<[u8]>) -> Self {
+        self.with(|it| it.not_patterns.push(Bytes::copy_from_slice(pattern.as_ref())))
+    }
+
+    /// Keeps only documents whose id starts with this.
+    pub fn id_prefix(self, prefix: impl Into<String>) -> Self {
+        self.with(|it| it.id_prefix = prefix.into())
+    }
+
+    /// Matches all patterns under Unicode simple case folding.
+    pub fn ignore_case(self, ignore: bool) -> Self {
+        self.with(|it| it.ignore_case = ignore)
+    }
+
+    /// Matches the reverse complements of all patterns too, which must be DNA or RNA.
+    pub fn both_strands(self, both: bool) -> Self {
+        self.with(|it| it.both_strands = both)
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut v1::Conditions)) -> Self {
+        change(self.conditions.get_or_insert_default());
         self
     }
 

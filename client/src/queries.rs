@@ -9,6 +9,8 @@ use crate::{Collection, Count, Error, ErrorKind, Found, Hit, QueryOptions, Resul
 
 /// A call is repeated whole and has one timeout, so a large batch is sent as several.
 const HITS_PER_CALL: usize = 200_000;
+/// What a snippet counts for, in hits.
+const SNIPPET_HITS: usize = 10;
 /// A count can take time in proportion to the pattern's occurrences.
 const COUNTS_PER_CALL: usize = 256;
 
@@ -25,8 +27,10 @@ impl Collection {
             collection: self.name.clone(),
             pattern: checked(pattern.as_ref())?,
             k: Some(k),
+            snippets: options.snippets,
             offset,
             allow_partial: options.allow_partial,
+            conditions: options.conditions.clone(),
             checkpoint: self.checkpoint(),
         };
         let found = self.client.endpoints.query(&request, |mut stub, request| async move {
@@ -49,15 +53,19 @@ impl Collection {
         options: &QueryOptions,
     ) -> Result<Vec<Found>> {
         let (k, offset) = page(k, options)?;
-        let most = (HITS_PER_CALL / (k + offset).max(1) as usize).min(MAX_PATTERNS);
+        let effort =
+            (k + offset).max(1) as usize * (1 + SNIPPET_HITS * options.snippets.min(1000) as usize);
+        let most = (HITS_PER_CALL / effort).clamp(1, MAX_PATTERNS);
         let mut all = Vec::with_capacity(patterns.len());
         for patterns in calls(patterns, most)? {
             let request = v1::BatchSearchRequest {
                 collection: self.name.clone(),
                 patterns,
                 k: Some(k),
+                snippets: options.snippets,
                 offset,
                 allow_partial: options.allow_partial,
+                conditions: options.conditions.clone(),
                 checkpoint: self.checkpoint(),
             };
             let answers = self.client.endpoints.query(&request, |mut stub, request| async move {
@@ -83,6 +91,7 @@ impl Collection {
             collection: self.name.clone(),
             pattern: checked(pattern.as_ref())?,
             allow_partial: options.allow_partial,
+            conditions: options.conditions.clone(),
             checkpoint: self.checkpoint(),
         };
         let counted = self.client.endpoints.query(&request, |mut stub, request| async move {
@@ -104,6 +113,7 @@ impl Collection {
                 collection: self.name.clone(),
                 patterns,
                 allow_partial: options.allow_partial,
+                conditions: options.conditions.clone(),
                 checkpoint: self.checkpoint(),
             };
             let response = self.client.endpoints.query(&request, |mut stub, request| async move {

@@ -11,7 +11,7 @@ use crate::queries::checked;
 use crate::{Collection, Document, Hit, QueryOptions, Result};
 
 impl Collection {
-    /// Every document that contains `pattern` at least `min_count` times, best first.
+    /// Every document that contains `pattern` at least `min_count` times, highest count first.
     pub async fn list(
         &self,
         pattern: impl AsRef<[u8]>,
@@ -24,6 +24,7 @@ impl Collection {
             min_count,
             after: None,
             allow_partial: options.allow_partial,
+            conditions: options.conditions.clone(),
             checkpoint: self.checkpoint(),
         };
         let listing = Listing { request, skip: options.offset, missing_shards: Vec::new() };
@@ -172,7 +173,11 @@ impl Call for Exporting {
         for piece in message.documents {
             if let Some(document) = self.joiner.push(piece)? {
                 self.request.after_id = Some(document.id.clone());
-                documents.push_back(Document { id: document.id, text: document.text.into() });
+                documents.push_back(Document {
+                    id: document.id,
+                    text: document.text.into(),
+                    weight: document.weight,
+                });
             }
         }
         Ok(())

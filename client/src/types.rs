@@ -1,6 +1,7 @@
 //! What calls return.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use tonic::Status;
 use topkd_proto::v1;
@@ -15,11 +16,39 @@ pub struct Hit {
     pub id: String,
     /// How often it contains the pattern.
     pub count: u64,
+    /// What the collection ranks by: the count, unless it has another ranking.
+    pub score: f64,
+    /// Its first matches, if the search asked for them.
+    pub snippets: Vec<Snippet>,
+}
+
+/// One match, with what surrounds it on its line.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Snippet {
+    /// Where in the document the match starts, in bytes from 0.
+    pub offset: u64,
+    /// The line that it starts on, from 1.
+    pub line: u64,
+    /// The document's own bytes, never cut inside a UTF-8 character.
+    pub text: Vec<u8>,
+    /// Where in `text` the match is.
+    pub mark: Range<usize>,
+}
+
+impl Snippet {
+    fn from_wire(snippet: v1::Snippet) -> Self {
+        // Callers slice by it, so a server must not be able to put it out of range.
+        let end = snippet.text.len().min(snippet.mark_end as usize);
+        let mark = end.min(snippet.mark_start as usize)..end;
+        Self { offset: snippet.offset, line: snippet.line, text: snippet.text.into(), mark }
+    }
 }
 
 impl Hit {
     pub(crate) fn from_wire(hit: v1::Hit) -> Self {
-        Self { id: hit.id, count: hit.count }
+        let snippets = hit.snippets.into_iter().map(Snippet::from_wire).collect();
+        Self { id: hit.id, count: hit.count, score: hit.score, snippets }
     }
 }
 
@@ -27,7 +56,7 @@ impl Hit {
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Found {
-    /// By count, highest first, then by id.
+    /// By score, highest first, then by id.
     pub hits: Vec<Hit>,
     /// The shards left out; empty unless a partial answer was allowed.
     pub missing_shards: Vec<u32>,
@@ -53,6 +82,8 @@ pub struct Document {
     pub id: String,
     /// Its bytes.
     pub text: Vec<u8>,
+    /// Its weight, in a collection that ranks by weight.
+    pub weight: Option<f64>,
 }
 
 /// What an upsert changed. A write that had to be repeated may count as replacing itself.
@@ -77,6 +108,10 @@ pub struct CollectionInfo {
     pub name: String,
     /// Its index layout.
     pub layout: String,
+    /// What its searches order by.
+    pub ranking: String,
+    /// The average length that `bm25` was fixed at.
+    pub average_length: Option<f64>,
     /// Its number of shards.
     pub shards: u32,
     /// How many servers should serve each shard.
@@ -86,8 +121,10 @@ pub struct CollectionInfo {
 impl CollectionInfo {
     pub(crate) fn from_wire(collection: Option<v1::Collection>) -> Result<Self, Status> {
         let v1::Collection { name, settings, .. } = collection.ok_or_else(malformed)?;
-        let v1::Settings { layout, shards, replicas } = settings.ok_or_else(malformed)?;
-        Ok(Self { name, layout, shards, replicas })
+        let v1::Settings { layout, shards, replicas, ranking, average_length } =
+            settings.ok_or_else(malformed)?;
+        let average_length = Some(average_length).filter(|&length| length != 0.0);
+        Ok(Self { name, layout, ranking, average_length, shards, replicas })
     }
 }
 

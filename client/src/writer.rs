@@ -48,7 +48,20 @@ impl Writer {
     /// Takes a document, waiting if both batches are full. If the document's id or text is too
     /// long, that is an error but the writer is still good.
     pub async fn upsert(&mut self, id: impl Into<String>, text: impl Into<Vec<u8>>) -> Result<()> {
-        let document = Document { id: id.into(), text: text.into().into() };
+        self.push(Document { id: id.into(), text: text.into().into(), weight: None }).await
+    }
+
+    /// Like `upsert`, with a weight from 0 to 1e100 for a collection that ranks by weight.
+    pub async fn upsert_weighted(
+        &mut self,
+        id: impl Into<String>,
+        text: impl Into<Vec<u8>>,
+        weight: f64,
+    ) -> Result<()> {
+        self.push(Document { id: id.into(), text: text.into().into(), weight: Some(weight) }).await
+    }
+
+    async fn push(&mut self, document: Document) -> Result<()> {
         pieces::check_document(&document.id, document.text.len()).map_err(Error::from_status)?;
         if let Some(failure) = &self.failure {
             return Err(failure.clone());

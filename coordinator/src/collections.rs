@@ -12,12 +12,14 @@ use topkd_proto::pieces::quoted;
 use topkd_proto::shard::v1::{CompactRequest, RescanRequest, VerifyRequest};
 use topkd_proto::v1::*;
 use topkd_service::{blocking, store_status};
-use topkd_store::Layout;
+use topkd_store::{Layout, Ranking};
 
 use crate::coordinator::{Coordinator, Deadline, Known};
 use crate::peer::Stub;
 use crate::writes::{Advanced, SHARDS_AT_ONCE};
 
+/// For BM25, where the creator does not say: about a page of text.
+const DEFAULT_AVERAGE_LENGTH: f64 = 2048.0;
 const PAGE_COLLECTIONS: usize = 1000;
 /// A server that does not hear of a drop notices it within a second of its next query.
 const RESCAN_TIMEOUT: Duration = Duration::from_secs(1);
@@ -66,6 +68,16 @@ impl Coordinator {
                 let layouts = Layout::ALL.map(|layout| layout.to_string()).join(", ");
                 let layout = quoted(&asked.layout);
                 Status::invalid_argument(format!("{layout} is not a layout: use one of {layouts}"))
+            })?;
+        }
+        if !asked.ranking.is_empty() {
+            let length = Some(asked.average_length).filter(|&length| length != 0.0);
+            let ranking = Ranking::named(&asked.ranking, length.unwrap_or(DEFAULT_AVERAGE_LENGTH));
+            settings.ranking = ranking.ok_or_else(|| {
+                let (ranking, rankings) = (quoted(&asked.ranking), Ranking::NAMES.join(", "));
+                Status::invalid_argument(format!(
+                    "{ranking} is not a ranking: use one of {rankings}"
+                ))
             })?;
         }
         if asked.shards != 0 {

@@ -62,8 +62,14 @@ impl Known {
     }
 
     pub fn describe(&self) -> v1::Collection {
-        let Settings { layout, shards, replicas, .. } = *self.collection.settings();
-        let settings = Some(v1::Settings { layout: layout.to_string(), shards, replicas });
+        let Settings { layout, ranking, shards, replicas, .. } = *self.collection.settings();
+        let settings = Some(v1::Settings {
+            layout: layout.to_string(),
+            shards,
+            replicas,
+            ranking: ranking.name().to_owned(),
+            average_length: ranking.average_len().unwrap_or(0.0),
+        });
         v1::Collection { name: self.name.clone(), id: self.collection.id().to_owned(), settings }
     }
 }

@@ -15,6 +15,7 @@ mod routes;
 mod scatter;
 mod server;
 mod service;
+mod snippets;
 mod status;
 mod streams;
 mod writes;

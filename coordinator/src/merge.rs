@@ -9,6 +9,8 @@ use topkd_proto::v1::Hit;
 /// A place in one server's answer.
 struct Cursor<'a> {
     counts: &'a [u64],
+    /// Empty if the scores are the counts.
+    scores: &'a [f64],
     id_lengths: &'a [u32],
     ids: &'a str,
     /// Hits left of the current pattern.
@@ -16,13 +18,20 @@ struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
+    /// Scores are not negative, so their bits order as they do.
     fn head(&self) -> Option<(Reverse<u64>, &'a str)> {
-        (self.left > 0).then(|| (Reverse(self.counts[0]), &self.ids[..self.id_lengths[0] as usize]))
+        (self.left > 0)
+            .then(|| (Reverse(self.score().to_bits()), &self.ids[..self.id_lengths[0] as usize]))
+    }
+
+    fn score(&self) -> f64 {
+        self.scores.first().copied().unwrap_or(self.counts[0] as f64)
     }
 
     fn advance(&mut self) {
         self.ids = &self.ids[self.id_lengths[0] as usize..];
         (self.counts, self.id_lengths) = (&self.counts[1..], &self.id_lengths[1..]);
+        self.scores.split_off_first();
         self.left -= 1;
     }
 }
@@ -33,6 +42,7 @@ pub(crate) fn check(answer: &SearchResponse, patterns: usize) -> Result<(), Stat
     let fits = answer.hits.len() == patterns
         && answer.hits.iter().map(|&hits| hits as usize).sum::<usize>() == answer.counts.len()
         && answer.counts.len() == answer.id_lengths.len()
+        && [0, answer.counts.len()].contains(&answer.scores.len())
         && answer.id_lengths.iter().all(|&length| {
             end += length as usize;
             answer.ids.is_char_boundary(end)
@@ -52,7 +62,13 @@ pub(crate) fn merge(
     k: usize,
 ) -> Vec<Vec<Hit>> {
     let mut cursors: Vec<_> = (answers.iter())
-        .map(|it| Cursor { counts: &it.counts, id_lengths: &it.id_lengths, ids: &it.ids, left: 0 })
+        .map(|it| Cursor {
+            counts: &it.counts,
+            scores: &it.scores,
+            id_lengths: &it.id_lengths,
+            ids: &it.ids,
+            left: 0,
+        })
         .collect();
     let merge_one = |pattern: usize| {
         let mut found = 0;
@@ -66,11 +82,12 @@ pub(crate) fn merge(
         let mut hits = Vec::with_capacity(k.min(found));
         for rank in 0..offset + k {
             let heads = cursors.iter_mut().filter_map(|cursor| Some((cursor.head()?, cursor)));
-            let Some(((Reverse(count), id), best)) = heads.min_by_key(|(head, _)| *head) else {
+            let Some(((_, id), best)) = heads.min_by_key(|(head, _)| *head) else {
                 break;
             };
             if rank >= offset {
-                hits.push(Hit { id: id.to_owned(), count });
+                let (count, score) = (best.counts[0], best.score());
+                hits.push(Hit { id: id.to_owned(), count, score, snippets: Vec::new() });
             }
             best.advance();
         }
@@ -86,6 +103,7 @@ mod tests {
     fn answer(hits: &[u32], all: &[(&str, u64)]) -> SearchResponse {
         SearchResponse {
             refusals: Vec::new(),
+            scores: Vec::new(),
             hits: hits.to_vec(),
             counts: all.iter().map(|(_, count)| *count).collect(),
             id_lengths: all.iter().map(|(id, _)| id.len() as u32).collect(),

@@ -22,20 +22,29 @@ const DEFAULT_K: u32 = 10;
 const SLICE_PATTERNS: usize = 256;
 const SLICES_AT_ONCE: usize = 4;
 
-#[derive(Clone, Copy)]
+/// What a search asks for, whatever its patterns.
+#[derive(Clone)]
 struct Page {
     offset: usize,
     k: usize,
+    snippets: usize,
+    conditions: Option<Conditions>,
 }
 
 impl Page {
-    fn new(offset: u32, k: Option<u32>) -> Result<Self, Status> {
+    fn new(
+        offset: u32,
+        k: Option<u32>,
+        snippets: u32,
+        conditions: Option<Conditions>,
+    ) -> Result<Self, Status> {
         let (offset, k) = (offset as usize, k.unwrap_or(DEFAULT_K) as usize);
         if offset.saturating_add(k) > MAX_HITS {
             let message = format!("offset + k is at most {MAX_HITS}; List has no limit");
             return Err(Status::invalid_argument(message));
         }
-        Ok(Self { offset, k })
+        crate::snippets::check(snippets as usize, k)?;
+        Ok(Self { offset, k, snippets: snippets as usize, conditions })
     }
 }
 
@@ -46,9 +55,21 @@ impl Coordinator {
         deadline: Deadline,
     ) -> Result<Answer<SearchResponse>, Status> {
         let _place = self.queries.admit()?;
-        let SearchRequest { collection, pattern, k, offset, allow_partial, checkpoint } = request;
+        let SearchRequest {
+            collection,
+            pattern,
+            k,
+            offset,
+            allow_partial,
+            checkpoint,
+            conditions,
+            snippets,
+        } = request;
         topkd_store::check_pattern(&pattern).map_err(store_status)?;
-        let (page, terms) = (Page::new(offset, k)?, &Terms { checkpoint, allow_partial, deadline });
+        let (page, terms) = (
+            &Page::new(offset, k, snippets, conditions)?,
+            &Terms { checkpoint, allow_partial, deadline },
+        );
         let patterns = &[pattern];
         let found = self.with_collection(&collection, |known| async move {
             self.search_slice(&known, patterns, page, terms, Kind::Search).await
@@ -65,18 +86,31 @@ impl Coordinator {
         deadline: Deadline,
     ) -> Result<Answer<BatchSearchResponse>, Status> {
         let place = self.streams.admit()?;
-        let BatchSearchRequest { collection, patterns, k, offset, allow_partial, checkpoint } =
-            request;
+        let BatchSearchRequest {
+            collection,
+            patterns,
+            k,
+            offset,
+            allow_partial,
+            checkpoint,
+            conditions,
+            snippets,
+        } = request;
         check_patterns(&patterns)?;
-        let (page, terms) = (Page::new(offset, k)?, Terms { checkpoint, allow_partial, deadline });
-        let slices =
-            slices(&patterns, (MAX_HITS / (page.offset + page.k).max(1)).min(SLICE_PATTERNS));
+        let (page, terms) = (
+            Arc::new(Page::new(offset, k, snippets, conditions)?),
+            Terms { checkpoint, allow_partial, deadline },
+        );
+        // Snippets take far longer than the search, and are fetched pattern by pattern.
+        let most = if page.snippets > 0 { 1 } else { MAX_HITS / (page.offset + page.k).max(1) };
+        let slices = slices(&patterns, most.min(SLICE_PATTERNS));
         let answer = self.with_collection(&collection, |known| {
-            let (this, terms) = (self.clone(), terms.clone());
+            let (this, terms, page) = (self.clone(), terms.clone(), page.clone());
             let search = move |(first, patterns): (usize, Vec<Bytes>)| {
                 let (this, known, terms) = (this.clone(), known.clone(), terms.clone());
+                let page = page.clone();
                 async move {
-                    let found = this.search_slice(&known, &patterns, page, &terms, Kind::Batch);
+                    let found = this.search_slice(&known, &patterns, &page, &terms, Kind::Batch);
                     let (found, missing) = found.await?;
                     Ok::<_, Status>(stream::iter(batch_messages(first, found, &missing)).map(Ok))
                 }
@@ -91,13 +125,18 @@ impl Coordinator {
         &self,
         known: &Known,
         patterns: &[Bytes],
-        Page { offset, k }: Page,
+        &Page { offset, k, snippets, ref conditions }: &Page,
         terms: &Terms,
         kind: Kind,
     ) -> Result<(Vec<Vec<Hit>>, Vec<u32>), Status> {
         let call = |peer: &Peer, scope| {
             let (scope, k) = (Some(scope), (offset + k) as u32);
-            let request = shard::SearchRequest { scope, patterns: patterns.to_vec(), k };
+            let request = shard::SearchRequest {
+                scope,
+                patterns: patterns.to_vec(),
+                k,
+                conditions: conditions.clone(),
+            };
             let mut stub = peer.quick.clone();
             async move {
                 let mut answer = stub.search(terms.deadline.request(request)).await?.into_inner();
@@ -108,7 +147,24 @@ impl Coordinator {
         };
         let gathered = self.scatter(known, 0..known.shards(), terms, kind, call).await?;
         let answers: Vec<_> = gathered.parts.iter().map(|part| &part.answer).collect();
-        Ok((merge::merge(&answers, patterns.len(), offset, k), gathered.missing))
+        let (mut found, mut missing) =
+            (merge::merge(&answers, patterns.len(), offset, k), gathered.missing);
+        if snippets > 0 {
+            for (pattern, hits) in patterns.iter().zip(&mut found) {
+                // Boxed, so that a plain search's future stays small.
+                let added = Box::pin(self.add_snippets(
+                    known,
+                    (pattern, conditions),
+                    snippets,
+                    hits,
+                    terms,
+                ));
+                missing.extend(added.await?);
+            }
+            missing.sort_unstable();
+            missing.dedup();
+        }
+        Ok((found, missing))
     }
 
     pub async fn count(
@@ -116,10 +172,11 @@ impl Coordinator {
         request: CountRequest,
         deadline: Deadline,
     ) -> Result<CountResponse, Status> {
-        let CountRequest { collection, pattern, allow_partial, checkpoint } = request;
+        let CountRequest { collection, pattern, allow_partial, checkpoint, conditions } = request;
         topkd_store::check_pattern(&pattern).map_err(store_status)?;
         let patterns = vec![pattern];
-        let batch = BatchCountRequest { collection, patterns, allow_partial, checkpoint };
+        let batch =
+            BatchCountRequest { collection, patterns, allow_partial, checkpoint, conditions };
         let BatchCountResponse { mut totals, missing_shards } =
             self.batch_count(batch, deadline).await?;
         Ok(CountResponse { totals: totals.pop(), missing_shards })
@@ -131,14 +188,15 @@ impl Coordinator {
         deadline: Deadline,
     ) -> Result<BatchCountResponse, Status> {
         let _place = self.queries.admit()?;
-        let BatchCountRequest { collection, patterns, allow_partial, checkpoint } = request;
+        let BatchCountRequest { collection, patterns, allow_partial, checkpoint, conditions } =
+            request;
         check_patterns(&patterns)?;
-        let slices = &slices(&patterns, SLICE_PATTERNS);
+        let (slices, conditions) = (&slices(&patterns, SLICE_PATTERNS), &conditions);
         let terms = &Terms { checkpoint, allow_partial, deadline };
         let counted = self.with_collection(&collection, |known| async move {
             let counts: Vec<_> = slices
                 .iter()
-                .map(|(_, patterns)| self.count_slice(&known, patterns, terms))
+                .map(|(_, patterns)| self.count_slice(&known, patterns, conditions, terms))
                 .collect();
             let mut counts = stream::iter(counts).buffered(SLICES_AT_ONCE);
             let mut all = BatchCountResponse::default();
@@ -157,10 +215,15 @@ impl Coordinator {
         &self,
         known: &Known,
         patterns: &[Bytes],
+        conditions: &Option<Conditions>,
         terms: &Terms,
     ) -> Result<BatchCountResponse, Status> {
         let call = |peer: &Peer, scope| {
-            let request = shard::CountRequest { scope: Some(scope), patterns: patterns.to_vec() };
+            let request = shard::CountRequest {
+                scope: Some(scope),
+                patterns: patterns.to_vec(),
+                conditions: conditions.clone(),
+            };
             let mut stub = peer.quick.clone();
             async move {
                 let answer = stub.count(terms.deadline.request(request)).await?.into_inner();
@@ -245,7 +308,7 @@ fn runs(hits: Vec<Hit>) -> impl Iterator<Item = Vec<Hit>> {
     let mut left = Some(hits);
     std::iter::from_fn(move || {
         let mut run = left.take()?;
-        let length = limits::fitting(run.iter().map(|hit| hit.id.len()));
+        let length = limits::fitting(run.iter().map(Hit::bytes));
         left = (length < run.len()).then(|| run.split_off(length));
         Some(run)
     })
@@ -260,7 +323,7 @@ fn batch_messages(first: usize, found: Vec<Vec<Hit>>, missing: &[u32]) -> Vec<Ba
                 messages.push(message(std::mem::take(&mut results)));
                 filled = 0;
             }
-            filled += cost(hits.iter().map(|hit| cost(hit.id.len())).sum());
+            filled += cost(hits.iter().map(|hit| cost(hit.bytes())).sum());
             results.push(PatternHits { index, hits });
         }
     }

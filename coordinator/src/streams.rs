@@ -44,12 +44,19 @@ impl Coordinator {
         deadline: Deadline,
     ) -> Result<Answer<ListResponse>, Status> {
         let place = self.streams.admit()?;
-        let ListRequest { collection, pattern, min_count, after, allow_partial, checkpoint } =
-            request;
+        let ListRequest {
+            collection,
+            pattern,
+            min_count,
+            after,
+            allow_partial,
+            checkpoint,
+            conditions,
+        } = request;
         topkd_store::check_pattern(&pattern).map_err(store_status)?;
         pieces::check_document(after.as_ref().map_or("", |hit| &hit.id), 0)?;
         let terms = Terms { checkpoint, allow_partial, deadline };
-        let request = shard::ListRequest { scope: None, pattern, min_count, after };
+        let request = shard::ListRequest { scope: None, pattern, min_count, after, conditions };
         let relay = self.with_collection(&collection, |known| {
             let shards = (0..known.shards()).collect();
             Relay::start(self.clone(), known, shards, terms.clone(), Hits(request.clone()))

@@ -98,6 +98,8 @@ impl Coordinator {
             self.write_buffer.grow(&mut share, bytes).await;
             for piece in message.documents {
                 let Some(document) = joiner.push(piece)? else { continue };
+                topkd_store::check_weight(&document.id, document.weight.unwrap_or(1.0))
+                    .map_err(topkd_service::store_status)?;
                 if filled + document.cost() > MAX_COMMIT_BYTES && !part.is_empty() {
                     self.upsert_part(&name, std::mem::take(&mut part), deadline, &mut response)
                         .await?;

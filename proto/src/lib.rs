@@ -27,7 +27,12 @@ pub const REASON: &str = "topkd-reason";
 pub const NO_SUCH_DOCUMENT: &str = "no-such-document";
 
 impl v1::Hit {
-    /// Sorts hits best first.
+    /// The bytes of its id and snippets, for [`limits::cost`].
+    pub fn bytes(&self) -> usize {
+        self.id.len() + self.snippets.iter().map(|it| limits::cost(it.text.len())).sum::<usize>()
+    }
+
+    /// Sorts hits as a list has them.
     pub fn rank(&self) -> (std::cmp::Reverse<u64>, &str) {
         (std::cmp::Reverse(self.count), &self.id)
     }

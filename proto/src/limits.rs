@@ -8,6 +8,8 @@ pub const MAX_ID_BYTES: usize = 4 << 10;
 pub const MAX_PATTERN_BYTES: usize = 1 << 20;
 /// The most that offset + k can be.
 pub const MAX_HITS: usize = 10_000;
+/// The most snippets in the answer for one pattern.
+pub const MAX_ANSWER_SNIPPETS: usize = 100_000;
 /// The most patterns in one call.
 pub const MAX_PATTERNS: usize = 10_000;
 /// The most of an `Upsert` call that one commit takes, as counted by [`cost`].

@@ -7,12 +7,14 @@ use crate::limits::{MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MESSAGE_BYTES, cost};
 use crate::v1::DocumentPiece;
 
 /// A whole document.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Document {
     /// Its id.
     pub id: String,
     /// Its bytes.
     pub text: Bytes,
+    /// Its weight, if it has one.
+    pub weight: Option<f64>,
 }
 
 impl Document {
@@ -32,15 +34,16 @@ pub fn messages(
         let mut pieces = Vec::new();
         let mut filled = 0;
         while filled < MESSAGE_BYTES {
-            let Some(Document { id, mut text }) = unfinished.take().or_else(|| documents.next())
+            let Some(Document { id, mut text, weight }) =
+                unfinished.take().or_else(|| documents.next())
             else {
                 break;
             };
             let head = text.split_to(text.len().min(MESSAGE_BYTES));
             filled += cost(id.len() + head.len());
-            pieces.push(DocumentPiece { id, text: head, more: !text.is_empty() });
+            pieces.push(DocumentPiece { id, text: head, more: !text.is_empty(), weight });
             if !text.is_empty() {
-                unfinished = Some(Document { id: String::new(), text });
+                unfinished = Some(Document { id: String::new(), text, weight: None });
             }
         }
         (!pieces.is_empty()).then_some(pieces)
@@ -50,35 +53,39 @@ pub fn messages(
 /// Joins pieces into documents, and holds them to the limits.
 #[derive(Debug, Default)]
 pub struct Joiner {
-    unfinished: Option<(String, BytesMut)>,
+    unfinished: Option<(String, BytesMut, Option<f64>)>,
 }
 
 impl Joiner {
     /// Takes the next piece, and gives the document that it completes.
     pub fn push(&mut self, piece: DocumentPiece) -> Result<Option<Document>, Status> {
-        let (id, mut text) = match self.unfinished.take() {
+        let (id, mut text, weight) = match self.unfinished.take() {
             Some(unfinished) => unfinished,
             None => {
                 check_document(&piece.id, piece.text.len())?;
                 if !piece.more {
-                    return Ok(Some(Document { id: piece.id, text: piece.text }));
+                    return Ok(Some(Document {
+                        id: piece.id,
+                        text: piece.text,
+                        weight: piece.weight,
+                    }));
                 }
-                (piece.id, BytesMut::new())
+                (piece.id, BytesMut::new(), piece.weight)
             }
         };
         check_document(&id, text.len() + piece.text.len())?;
         text.extend_from_slice(&piece.text);
         if piece.more {
-            self.unfinished = Some((id, text));
+            self.unfinished = Some((id, text, weight));
             return Ok(None);
         }
-        Ok(Some(Document { id, text: text.freeze() }))
+        Ok(Some(Document { id, text: text.freeze(), weight }))
     }
 
     /// Fails if the last piece promised more.
     pub fn finish(&self) -> Result<(), Status> {
         match &self.unfinished {
-            Some((id, _)) => Err(Status::invalid_argument(format!(
+            Some((id, ..)) => Err(Status::invalid_argument(format!(
                 "the stream ended inside document {}: its last piece has `more` set",
                 quoted(id)
             ))),
@@ -127,7 +134,11 @@ mod tests {
         let large = sizes.iter().map(|&size| (format!("{size}"), size));
         let long_ids = (0..2000).map(|number| (format!("{number:04096}"), 0));
         let documents: Vec<_> = (large.chain(long_ids))
-            .map(|(id, size)| Document { id, text: (0..size).map(|i| (i % 251) as u8).collect() })
+            .map(|(id, size)| Document {
+                id,
+                text: (0..size).map(|i| (i % 251) as u8).collect(),
+                weight: (size % 2 == 1).then_some(0.5),
+            })
             .collect();
 
         let mut joiner = Joiner::default();
@@ -144,7 +155,7 @@ mod tests {
     #[test]
     fn a_stream_that_ends_inside_a_document_is_refused() {
         let mut joiner = Joiner::default();
-        let piece = DocumentPiece { id: "a".into(), text: "x".into(), more: true };
+        let piece = DocumentPiece { id: "a".into(), text: "x".into(), more: true, weight: None };
         assert_eq!(joiner.push(piece).unwrap(), None);
         assert!(joiner.finish().unwrap_err().message().contains("\"a\""));
     }

@@ -12,6 +12,7 @@ mod replica;
 mod service;
 mod streams;
 mod upkeep;
+mod wire;
 mod work;
 mod writes;
 

@@ -32,6 +32,10 @@ impl ShardService for Service {
         self.0.metrics.answer("shard.Search", self.0.search(request.into_inner())).await
     }
 
+    async fn snippets(&self, request: Request<SnippetsRequest>) -> Reply<SnippetsResponse> {
+        self.0.metrics.answer("shard.Snippets", self.0.snippets(request.into_inner())).await
+    }
+
     async fn count(&self, request: Request<CountRequest>) -> Reply<CountResponse> {
         self.0.metrics.answer("shard.Count", self.0.count(request.into_inner())).await
     }

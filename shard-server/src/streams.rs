@@ -84,7 +84,8 @@ fn list(
     request: &ListRequest,
     outlet: &Outlet<ListResponse>,
 ) -> Result<(), Status> {
-    let query = Query::new(&request.pattern).min_count(request.min_count);
+    let conditions = crate::wire::conditions(request.conditions.clone());
+    let query = Query::new(&request.pattern).min_count(request.min_count).conditions(&conditions);
     let (mut hits, mut filled, mut full) = (Vec::new(), 0, FIRST_LIST_BYTES);
     let mut put = |hit: v1::Hit| {
         filled += cost(hit.id.len());
@@ -99,7 +100,7 @@ fn list(
     let mut unordered = Vec::new();
     for hit in snapshot.list(&query).map_err(store_status)? {
         let hit = hit.map_err(store_status)?;
-        let hit = v1::Hit { id: hit.id, count: hit.count };
+        let hit = v1::Hit { id: hit.id, count: hit.count, score: hit.score, snippets: Vec::new() };
         if request.after.as_ref().is_some_and(|after| hit.rank() <= after.rank()) {
             continue;
         }
@@ -122,7 +123,11 @@ fn documents(
     let after = match selection {
         Some(Selection::Id(id)) => {
             let text = snapshot.get(&id).map_err(store_status)?;
-            return send(Vec::from_iter(text.map(|text| Document { id, text: text.into() })));
+            return send(Vec::from_iter(text.map(|text| Document {
+                id,
+                text: text.into(),
+                weight: None,
+            })));
         }
         Some(Selection::AfterId(id)) => Some(id),
         None => None,
@@ -130,7 +135,8 @@ fn documents(
     let (mut gathered, mut filled) = (Vec::new(), 0);
     for document in snapshot.export().after(after) {
         let document = document.map_err(store_status)?;
-        let document = Document { id: document.id, text: document.text.into() };
+        let document =
+            Document { id: document.id, text: document.text.into(), weight: document.weight };
         filled += document.cost();
         gathered.push(document);
         if filled >= MESSAGE_BYTES {

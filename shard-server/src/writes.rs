@@ -101,7 +101,9 @@ fn commit(
         };
         for piece in changes.upserts {
             if let Some(document) = joiner.push(piece)? {
-                writer.upsert(&document.id, &document.text).map_err(store_status)?;
+                writer
+                    .upsert_weighted(&document.id, &document.text, document.weight)
+                    .map_err(store_status)?;
             }
         }
         changes.deletes.iter().try_for_each(|id| writer.delete(id)).map_err(store_status)?;

@@ -69,6 +69,8 @@ impl Error {
             topkd_index::Error::NewerVersion { .. } => {
                 Self::new(ErrorKind::Unsupported, format_args!("{file}: {error}"))
             }
+            topkd_index::Error::TooManyOccurrences { .. }
+            | topkd_index::Error::TooManySpellings => Self::bad_input(error),
             // The store asks only for documents that the segment itself has named.
             _ => Self::new(ErrorKind::Damage, format_args!("{file}: {error}")),
         }

@@ -41,7 +41,9 @@ mod storage;
 mod threads;
 mod write;
 
-pub use topkd_index::{Layout, MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MAX_PATTERN_BYTES};
+pub use topkd_index::{
+    Layout, MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MAX_PATTERN_BYTES, Ranking, Snippet,
+};
 
 pub use crate::collection::Collection;
 pub use crate::error::{Error, ErrorKind, Result};
@@ -49,7 +51,9 @@ pub use crate::lifecycle::Contents;
 pub use crate::root::{Root, check_name};
 pub use crate::settings::{MAX_REPLICAS, MAX_SHARDS, Settings, shard_of};
 pub use crate::shard::{Maintenance, Shard, Verified};
-pub use crate::snapshot::{Count, Document, Export, Hit, Hits, Query, Snapshot, Stats};
+pub use crate::snapshot::{
+    Conditions, Count, Document, Export, Hit, Hits, MAX_SNIPPETS, Query, Snapshot, Stats,
+};
 pub use crate::storage::Location;
 #[doc(hidden)]
 pub use crate::storage::{Step, Verb};
@@ -61,6 +65,11 @@ pub use crate::write::{
 #[inline]
 pub fn check_pattern(pattern: &[u8]) -> Result<()> {
     topkd_index::check_pattern(pattern).map_err(Error::bad_input)
+}
+
+/// Refuses a weight that is negative, too great, or not a number.
+pub fn check_weight(id: &str, weight: f64) -> Result<()> {
+    topkd_index::check_weight(id, weight).map_err(Error::bad_input)
 }
 
 /// Refuses an id over [`MAX_ID_BYTES`] and a document over [`MAX_DOCUMENT_BYTES`].

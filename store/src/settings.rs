@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::sealed::{is_token, random_token, seal_json, unseal_json};
-use crate::{Error, ErrorKind, Layout, Location, Result};
+use crate::{Error, ErrorKind, Layout, Location, Ranking, Result};
 
 /// The most shards that a collection can have.
 pub const MAX_SHARDS: u32 = 1024;
@@ -22,11 +22,13 @@ pub fn shard_of(id: &str, shards: u32) -> u32 {
 }
 
 /// What is fixed when a collection is created.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Settings {
     /// The layout of every segment.
     pub layout: Layout,
+    /// What a search orders its hits by.
+    pub ranking: Ranking,
     /// The number of shards, from 1 to [`MAX_SHARDS`].
     pub shards: u32,
     /// How many servers of a cluster serve each shard, from 1 to [`MAX_REPLICAS`].
@@ -35,13 +37,20 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { layout: Layout::default(), shards: 1, replicas: 1 }
+        Self { layout: Layout::default(), ranking: Ranking::default(), shards: 1, replicas: 1 }
     }
 }
 
 impl Settings {
-    /// Refuses numbers that are out of range.
+    /// Refuses numbers that are out of range, and a ranking that the layout cannot store.
     pub fn check(&self) -> Result<()> {
+        self.ranking.check(self.layout).map_err(Error::bad_input)?;
+        if let Some(length) = self.ranking.average_len()
+            && !(1.0..=crate::MAX_DOCUMENT_BYTES as f64).contains(&length)
+        {
+            let message = format!("the average length is 1 byte to 256 MiB, not {length:?}");
+            return Err(Error::bad_input(message));
+        }
         let ranges =
             [("shards", self.shards, MAX_SHARDS), ("replicas", self.replicas, MAX_REPLICAS)];
         for (name, value, most) in ranges {
@@ -65,6 +74,10 @@ pub(crate) struct Identity {
 struct Stored {
     id: String,
     layout: String,
+    ranking: String,
+    /// In a string, since JSON parsers may round a number differently, and scores must agree.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    average_length: Option<String>,
     shards: u32,
     replicas: u32,
 }
@@ -81,20 +94,32 @@ impl Identity {
     }
 
     pub fn encode(&self) -> Bytes {
-        let Settings { layout, shards, replicas } = self.settings;
-        let stored = Stored { id: self.id.clone(), layout: layout.to_string(), shards, replicas };
+        let Settings { layout, ranking, shards, replicas } = self.settings;
+        let stored = Stored {
+            id: self.id.clone(),
+            layout: layout.to_string(),
+            ranking: ranking.name().to_owned(),
+            average_length: ranking.average_len().map(|length| length.to_string()),
+            shards,
+            replicas,
+        };
         seal_json("collection", &stored)
     }
 
     pub fn read(location: &Location) -> Result<Option<Self>> {
         let Some(bytes) = location.get(SETTINGS_FILE)? else { return Ok(None) };
         let file = location.name_of(SETTINGS_FILE);
-        let Stored { id, layout, shards, replicas } = unseal_json("collection", &file, &bytes)?;
-        let layout = layout.parse().map_err(|_| {
-            let message = format!("{file} has the unknown layout {layout:?}; upgrade topkd");
+        let Stored { id, layout, ranking, average_length, shards, replicas } =
+            unseal_json("collection", &file, &bytes)?;
+        let unknown = |what: &str, name: &str| {
+            let message = format!("{file} has the unknown {what} {name:?}; upgrade topkd");
             Error::new(ErrorKind::Unsupported, message)
-        })?;
-        let settings = Settings { layout, shards, replicas };
+        };
+        let layout = layout.parse().map_err(|_| unknown("layout", &layout))?;
+        let average_length = average_length.and_then(|text| text.parse().ok()).unwrap_or(f64::NAN);
+        let ranking =
+            Ranking::named(&ranking, average_length).ok_or_else(|| unknown("ranking", &ranking))?;
+        let settings = Settings { layout, ranking, shards, replicas };
         settings.check().map_err(|error| Error::damage(&file, error))?;
         if !is_token(&id, ID_DIGITS) {
             return Err(Error::damage(&file, "its id is not hexadecimal"));

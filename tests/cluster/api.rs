@@ -91,7 +91,8 @@ async fn bad_requests_are_refused_and_change_nothing() {
     let from_the_future = plain.search(v1::SearchRequest { checkpoint, ..good }).await;
     assert_eq!(from_the_future.unwrap_err().code(), Code::FailedPrecondition);
 
-    let piece = |id: &str, more| v1::DocumentPiece { id: id.into(), text: "x".into(), more };
+    let piece =
+        |id: &str, more| v1::DocumentPiece { id: id.into(), text: "x".into(), more, weight: None };
     let message = |name: &str, documents| v1::UpsertRequest { collection: name.into(), documents };
     for messages in [
         vec![],
@@ -142,7 +143,7 @@ async fn a_replica_that_was_not_told_honours_checkpoints_and_catches_up_in_a_sec
     };
     for count in 1..=10 {
         let (collection, pattern, checkpoint) = ("c".into(), "x".into(), Some(commit(count)));
-        let request = v1::CountRequest { collection, pattern, checkpoint, allow_partial: false };
+        let request = v1::CountRequest { collection, pattern, checkpoint, ..Default::default() };
         let totals = plain.count(request).await.unwrap().into_inner().totals.unwrap();
         assert_eq!(totals.occurrences, count);
     }

@@ -28,7 +28,10 @@ async fn buf_curl_and_grpcio_search_through_reflection() {
         buf.args(["--data", r#"{"collection": "fruit", "pattern": "YW5h"}"#]);
         buf.arg(format!("{}/topkd.v1.TopkdService/Search", coordinator.url()));
         let answer: Value = serde_json::from_str(&output_of(&mut buf)).unwrap();
-        assert_eq!(answer, json!({"hits": [{"id": "a", "count": "2"}, {"id": "b", "count": "1"}]}));
+        assert_eq!(
+            answer,
+            json!({"hits": [{"id": "a", "count": "2", "score": 2}, {"id": "b", "count": "1", "score": 1}]})
+        );
     }
 
     let script = repository("tests/python/by_reflection.py");

@@ -88,7 +88,12 @@ async fn an_upsert_longer_than_one_commit_goes_in_parts() {
     // One id throughout, so that little is left to index.
     let message = |n: u32| {
         let text = if n < 270 { vec![b'.'; 1 << 20] } else { b"last".to_vec() };
-        let documents = vec![v1::DocumentPiece { id: "a".into(), text: text.into(), more: false }];
+        let documents = vec![v1::DocumentPiece {
+            id: "a".into(),
+            text: text.into(),
+            more: false,
+            weight: None,
+        }];
         v1::UpsertRequest { collection: "c".into(), documents }
     };
     let mut plain = plain_client(&cluster.coordinators[0]).await;

@@ -7,6 +7,7 @@ mod foreign_clients;
 mod limits;
 mod model;
 mod one_process;
+mod queries;
 mod s3;
 mod script;
 mod server_faults;

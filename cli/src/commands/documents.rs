@@ -62,10 +62,14 @@ pub fn delete(args: &args::Delete, out: &mut Output) -> Result<()> {
 
 pub fn export(args: &TargetOnly, out: &mut Output) -> Result<()> {
     #[derive(Serialize)]
-    #[serde(untagged)]
-    enum Line<'a> {
-        Text { id: &'a str, text: &'a str },
-        Binary { id: &'a str, text_base64: String },
+    struct Line<'a> {
+        id: &'a str,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        text: Option<&'a str>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        text_base64: Option<String>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        weight: Option<f64>,
     }
     let target = args.open()?;
     // The bar would tear the lines on a shared terminal.
@@ -74,13 +78,12 @@ pub fn export(args: &TargetOnly, out: &mut Output) -> Result<()> {
         progress.measure("exporting", Some(target.stats()?.text_bytes));
     }
     let mut done_bytes = 0;
-    target.export(&mut |id, text| {
-        done_bytes += text.len() as u64;
+    target.export(&mut |id, bytes, weight| {
+        done_bytes += bytes.len() as u64;
         progress.iter().for_each(|progress| progress.set_bytes(done_bytes));
-        Ok(out.json(&match str::from_utf8(text) {
-            Ok(text) => Line::Text { id, text },
-            Err(_) => Line::Binary { id, text_base64: BASE64_STANDARD.encode(text) },
-        })?)
+        let text = str::from_utf8(bytes).ok();
+        let text_base64 = text.is_none().then(|| BASE64_STANDARD.encode(bytes));
+        Ok(out.json(&Line { id, text, text_base64, weight })?)
     })
 }
 

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use serde::Serialize;
-use topkd_store::Hit;
+use topkd_store::{Hit, Snippet};
 
 use crate::output::{Output, Style, harmless};
 
@@ -11,20 +11,53 @@ use crate::output::{Output, Style, harmless};
 pub struct HitJson<'a> {
     id: &'a str,
     count: u64,
+    score: f64,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    snippets: Vec<SnippetJson>,
+}
+
+#[derive(Serialize)]
+struct SnippetJson {
+    offset: u64,
+    line: u64,
+    text: String,
+    /// Where the match starts and ends in the UTF-8 of `text`.
+    mark: [usize; 2],
+}
+
+impl From<&Snippet> for SnippetJson {
+    fn from(snippet: &Snippet) -> Self {
+        let [before, marked, after] = pieces(snippet).map(String::from_utf8_lossy);
+        let mark = [before.len(), before.len() + marked.len()];
+        Self {
+            offset: snippet.offset,
+            line: snippet.line,
+            text: [before, marked, after].concat(),
+            mark,
+        }
+    }
+}
+
+/// What comes before the match, the match, and what follows.
+fn pieces(Snippet { text, mark, .. }: &Snippet) -> [&[u8]; 3] {
+    [&text[..mark.start], &text[mark.clone()], &text[mark.end..]]
 }
 
 impl<'a> From<&'a Hit> for HitJson<'a> {
     fn from(hit: &'a Hit) -> Self {
-        Self { id: &hit.id, count: hit.count }
+        let snippets = hit.snippets.iter().map(SnippetJson::from).collect();
+        Self { id: &hit.id, count: hit.count, score: hit.score, snippets }
     }
 }
 
-/// Writes hits as they come. The first has the highest count, and so sets the column's width.
+/// Writes hits as they come. The first usually has the highest count, and sets the column's width.
 #[derive(Default)]
 pub struct HitRows {
     /// Starts each tab-separated line, where there are several patterns.
     label: String,
     width: usize,
+    /// Whether a table has a column for scores, since they are not the counts.
+    pub has_scores: bool,
     pub written: u64,
 }
 
@@ -37,14 +70,40 @@ impl HitRows {
         self.written += 1;
         match out.style {
             Style::Json => out.json(&HitJson::from(hit)),
-            Style::Plain => writeln!(out, "{}{}\t{}", self.label, hit.count, harmless(&hit.id)),
-            Style::Table => {
-                if self.written == 1 {
-                    self.width = hit.count.to_string().len().max("COUNT".len());
-                    writeln!(out, "{:>1$}  ID", "COUNT", self.width)?;
+            Style::Plain => {
+                write!(out, "{}{}\t{}", self.label, hit.count, harmless(&hit.id))?;
+                for snippet in &hit.snippets {
+                    write!(out, "\t{}: {}", snippet.line, harmless(&snippet.text))?;
                 }
-                writeln!(out, "{:>2$}  {}", hit.count, harmless(&hit.id), self.width)
+                writeln!(out)
             }
+            Style::Table => self.write_row(hit, out),
         }
+    }
+
+    fn write_row(&mut self, hit: &Hit, out: &mut Output) -> io::Result<()> {
+        let has_scores = self.has_scores;
+        let score = |text: &str| if has_scores { format!("{text:>10}  ") } else { String::new() };
+        if self.written == 1 {
+            self.width = hit.count.to_string().len().max("COUNT".len());
+            writeln!(out, "{}{:>2$}  ID", score("SCORE"), "COUNT", self.width)?;
+        }
+        let figure = if hit.score < 1e6 {
+            format!("{:.3}", hit.score)
+        } else {
+            format!("{:.3e}", hit.score)
+        };
+        writeln!(out, "{}{:>3$}  {}", score(&figure), hit.count, harmless(&hit.id), self.width)?;
+
+        let has_colours = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        let (on, off) = if has_colours { ("\x1b[1;31m", "\x1b[0m") } else { ("«", "»") };
+        for snippet in &hit.snippets {
+            let [before, marked, after] = pieces(snippet);
+            // Indentation would only push the match out of sight.
+            let [before, marked, after] = [before.trim_ascii_start(), marked, after].map(harmless);
+            let indent = score("") + &" ".repeat(self.width + 4);
+            writeln!(out, "{indent}{}: {before}{on}{marked}{off}{after}", snippet.line)?;
+        }
+        Ok(())
     }
 }

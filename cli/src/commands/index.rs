@@ -6,11 +6,11 @@ use anyhow::{Result, anyhow, bail};
 use serde_json::json;
 use topkd::input::{self, Reader, Sink, Summary, counted};
 
-use crate::Usage;
-use crate::args::{self, Creation, Resources};
+use super::intake::{Intake, input_options};
+use crate::args::{self, Resources};
 use crate::output::{Output, size};
 use crate::progress::Progress;
-use crate::target::{Address, Target, Writer, is_collection};
+use crate::target::{Address, EachDocument, Target, is_collection};
 
 pub fn index(args: &args::Index, out: &mut Output) -> Result<()> {
     let address = Address::parse(&args.collection.target)?;
@@ -21,24 +21,18 @@ pub fn index(args: &args::Index, out: &mut Output) -> Result<()> {
         let path = collection.display();
         bail!("{path} is a collection; copy it with `topkd export {path} | topkd index TARGET -`");
     }
+    let options = input_options(&address, args)?;
     let progress = Progress::start("looking for files");
     if matches!(address, Address::Remote { .. }) {
-        rehearse(args, &progress)?;
+        rehearse(&args.inputs, &options, &progress)?;
     }
 
-    let mut open = None;
-    let summary = read(&args.inputs, &args.input, "indexing", &progress, &mut |id, text| {
-        // Created only now, so that a mistaken call leaves nothing behind.
-        let (_, writer) = match &mut open {
-            Some(open) => open,
-            None => open.insert(start_writing(&address, args)?),
-        };
-        writer.upsert(id, text)
+    let mut intake = Intake::new(&address, args, &options);
+    let summary = read(&args.inputs, &options, "indexing", &progress, &mut |id, text, weight| {
+        intake.upsert(id, text, weight)
     });
-    let mut summary = summary.map_err(|error| {
-        explain_failure(error, open.as_ref().map_or(0, |(_, writer)| writer.committed()))
-    })?;
-    let (target, writer) = open.map_or_else(|| start_writing(&address, args), Ok)?;
+    let mut summary = summary.map_err(|error| explain_failure(error, intake.committed()))?;
+    let (target, writer) = intake.finish()?;
     progress.spin("building the index");
     let written = writer.commit()?;
     maintain(&*target, &args.resources, &progress);
@@ -83,7 +77,7 @@ pub fn read(
     options: &input::Options,
     activity: &str,
     progress: &Progress,
-    each: &mut dyn FnMut(&str, &[u8]) -> Result<()>,
+    each: &mut EachDocument<'_>,
 ) -> Result<Summary, input::Error> {
     let total = progress.is_watched().then(|| input::total_bytes(inputs, options, is_collection));
     progress.measure(activity, total.flatten());
@@ -91,15 +85,15 @@ pub fn read(
     Reader::new(options, &mut sink).read_paths(inputs, is_collection)
 }
 
-struct Forward<'a> {
-    each: &'a mut dyn FnMut(&str, &[u8]) -> Result<()>,
+struct Forward<'a, 'e> {
+    each: &'a mut EachDocument<'e>,
     progress: &'a Progress,
     has_notices: bool,
 }
 
-impl Sink for Forward<'_> {
-    fn document(&mut self, id: &str, text: &[u8]) -> Result<()> {
-        (self.each)(id, text)
+impl Sink for Forward<'_, '_> {
+    fn document(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<()> {
+        (self.each)(id, text, weight)
     }
 
     fn notice(&mut self, message: &str) {
@@ -115,44 +109,14 @@ impl Sink for Forward<'_> {
 
 /// A server commits batch by batch, so a bad record has to be found before the first is sent.
 /// Reading twice costs a few percent of the indexing. A pipe cannot be read twice.
-fn rehearse(args: &args::Index, progress: &Progress) -> Result<()> {
-    let Some(total) = input::total_bytes(&args.inputs, &args.input, is_collection) else {
+fn rehearse(inputs: &[PathBuf], options: &input::Options, progress: &Progress) -> Result<()> {
+    let Some(total) = input::total_bytes(inputs, options, is_collection) else {
         return Ok(());
     };
     progress.measure("checking the input", Some(total));
-    let mut sink = Forward { each: &mut |_, _| Ok(()), progress, has_notices: false };
-    let checked = Reader::new(&args.input, &mut sink).read_paths(&args.inputs, is_collection);
+    let mut sink = Forward { each: &mut |_, _, _| Ok(()), progress, has_notices: false };
+    let checked = Reader::new(options, &mut sink).read_paths(inputs, is_collection);
     checked.map(drop).map_err(|error| explain_failure(error, 0))
-}
-
-fn start_writing(
-    address: &Address,
-    args: &args::Index,
-) -> Result<(Box<dyn Target>, Box<dyn Writer>)> {
-    let target = address.open_or_create(&args.creation)?;
-    check_settings(&*target, address, &args.creation)?;
-    let writer = target.writer(&args.resources)?;
-    Ok((target, writer))
-}
-
-fn check_settings(target: &dyn Target, address: &Address, asked: &Creation) -> Result<()> {
-    if asked.layout.is_none() && asked.shards.is_none() && asked.replicas.is_none() {
-        return Ok(());
-    }
-    let own = target.settings()?;
-    for (flag, own, asked) in [
-        ("--layout", own.layout, asked.layout.map(|layout| layout.to_string())),
-        ("--shards", own.shards.to_string(), asked.shards.map(|n| n.to_string())),
-        ("--replicas", own.replicas.to_string(), asked.replicas.map(|n| n.to_string())),
-    ] {
-        if let Some(asked) = asked.filter(|asked| *asked != own) {
-            bail!(Usage(format!(
-                "{address} was created with {flag} {own}, which cannot change; for a copy, run \
-                 `topkd export {address} | topkd index NEW - {flag} {asked}`"
-            )));
-        }
-    }
-    Ok(())
 }
 
 /// Says what state the collection is left in, and the way forward.

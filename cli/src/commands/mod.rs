@@ -4,6 +4,7 @@ mod bench;
 mod documents;
 mod hits;
 mod index;
+mod intake;
 mod manage;
 mod plain;
 mod query;

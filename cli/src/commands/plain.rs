@@ -38,7 +38,7 @@ fn index_in_memory(path: PathBuf, options: &input::Options) -> Result<Box<dyn Se
     let progress = Progress::start("looking for files");
     let mut index = MemoryIndex::new(Layout::default(), &WriteOptions::default())?;
     let shown = quoted(&path.to_string_lossy());
-    let mut upsert = |id: &str, text: &[u8]| Ok(index.upsert(id, text)?);
+    let mut upsert = |id: &str, text: &[u8], _| Ok(index.upsert(id, text)?);
     let mut summary = match index::read(&[path], options, "indexing", &progress, &mut upsert) {
         Err(error @ input::Error::Input { .. }) => {
             bail!("{error} (--skip-errors goes on without it)")

@@ -1,11 +1,13 @@
 //! `topkd search`, `count` and `list`.
 
 use std::collections::BTreeSet;
+use std::ffi::OsString;
 use std::io::Write;
 
 use anyhow::{Result, bail};
 use serde::Serialize;
 use topkd::input::{self, counted};
+use topkd_store::{Conditions, Query};
 
 use super::hits::{HitJson, HitRows};
 use super::plain;
@@ -17,6 +19,8 @@ use crate::target::{Answer, Request, Searcher};
 
 /// Batches are cut so that their answers hold about this many hits.
 const HITS_IN_MEMORY: usize = 1 << 18;
+/// Past this many hits, a terminal gets snippets only if it asks.
+const MOST_HITS_WITH_SNIPPETS: usize = 1000;
 
 pub fn search(args: &args::Search, out: &mut Output) -> Result<()> {
     #[derive(Serialize)]
@@ -24,10 +28,14 @@ pub fn search(args: &args::Search, out: &mut Output) -> Result<()> {
         hits: Vec<HitJson<'a>>,
     }
     let mut batches = Batches::open(&args.patterns, &args.scope)?;
-    let mut run = Run::start(&args.scope, &args.input)?;
-    let request = Request { k: args.k.get(), offset: args.offset, ..run.request };
+    let conditions = conditions(&args.scope, batches.first())?;
+    let mut run = Run::start(&args.scope, &conditions, &args.input)?;
+    let is_short = args.offset.saturating_add(args.k.get()) <= MOST_HITS_WITH_SNIPPETS;
+    let snippets =
+        args.snippets.map_or(usize::from(out.style == Style::Table && is_short), usize::from);
+    let request = Request { k: args.k.get(), offset: args.offset, snippets, ..run.request };
     let has_labels = args.patterns.patterns.is_some();
-    while let Some(batch) = batches.next((HITS_IN_MEMORY / request.k).max(1))? {
+    while let Some(batch) = batches.next((HITS_IN_MEMORY / request.k / snippets.max(1)).max(1))? {
         for (pattern, answer) in batch.iter().zip(run.searcher.search(&batch, request)?) {
             run.note(pattern, &answer, !answer.value.is_empty() || args.offset > 0);
             if out.style == Style::Json {
@@ -37,6 +45,7 @@ pub fn search(args: &args::Search, out: &mut Output) -> Result<()> {
             }
             let label = run.label(pattern);
             let mut rows = if has_labels { HitRows::labelled(&label) } else { HitRows::default() };
+            rows.has_scores = answer.value.iter().any(|hit| hit.score != hit.count as f64);
             if has_labels && out.style == Style::Table {
                 writeln!(
                     out,
@@ -62,7 +71,8 @@ pub fn count(args: &args::Count, out: &mut Output) -> Result<()> {
         documents: u64,
     }
     let mut batches = Batches::open(&args.patterns, &args.scope)?;
-    let mut run = Run::start(&args.scope, &args.input)?;
+    let conditions = conditions(&args.scope, batches.first())?;
+    let mut run = Run::start(&args.scope, &conditions, &args.input)?;
     let has_labels = args.patterns.patterns.is_some();
     while let Some(batch) = batches.next(usize::MAX)? {
         for (pattern, answer) in batch.iter().zip(run.searcher.count(&batch, run.request)?) {
@@ -87,7 +97,8 @@ pub fn count(args: &args::Count, out: &mut Output) -> Result<()> {
 
 pub fn list(args: &args::List, out: &mut Output) -> Result<()> {
     let pattern = patterns::from_argument(&args.pattern, args.scope.hex)?;
-    let mut run = Run::start(&args.scope, &args.input)?;
+    let conditions = conditions(&args.scope, Some(&pattern))?;
+    let mut run = Run::start(&args.scope, &conditions, &args.input)?;
     let request = Request { offset: args.offset, min_count: args.min_count, ..run.request };
     let mut rows = HitRows::default();
     let answer = run.searcher.list(&pattern, request, &mut |hit| Ok(rows.write(&hit, out)?))?;
@@ -98,6 +109,25 @@ pub fn list(args: &args::List, out: &mut Output) -> Result<()> {
         _ => {}
     }
     run.finish(out)
+}
+
+/// The conditions of the flags, checked together with the command line's `pattern` if it has one.
+fn conditions(scope: &Scope, pattern: Option<&[u8]>) -> Result<Conditions> {
+    let bytes = |patterns: &[OsString]| -> Result<Vec<Vec<u8>>> {
+        patterns.iter().map(|pattern| Ok(patterns::from_argument(pattern, scope.hex)?)).collect()
+    };
+    let conditions = Conditions {
+        or: bytes(&scope.or)?,
+        and: bytes(&scope.and)?,
+        not: bytes(&scope.not)?,
+        id_prefix: scope.prefix.clone().unwrap_or_default(),
+        ignore_case: scope.ignore_case,
+        both_strands: scope.both_strands,
+    };
+    // One base is a pattern under any flags.
+    let query = Query::new(pattern.unwrap_or(b"A")).conditions(&conditions);
+    query.check().map_err(|error| Usage(error.to_string()))?;
+    Ok(conditions)
 }
 
 /// The one pattern of the command line, or those of a file.
@@ -118,6 +148,10 @@ impl Batches {
         Ok(Self::File(PatternFile::open(path, scope.hex)?))
     }
 
+    fn first(&self) -> Option<&[u8]> {
+        if let Self::One(pattern) = self { pattern.as_deref() } else { None }
+    }
+
     fn next(&mut self, most: usize) -> Result<Option<Vec<Vec<u8>>>> {
         Ok(match self {
             Self::One(pattern) => pattern.take().map(|pattern| vec![pattern]),
@@ -127,9 +161,9 @@ impl Batches {
 }
 
 /// One command's queries, and what there is to say about their answers at the end.
-struct Run {
+struct Run<'c> {
     searcher: Box<dyn Searcher>,
-    request: Request,
+    request: Request<'c>,
     hex: bool,
     missing_shards: BTreeSet<u32>,
     /// Upper-case forms of the first lower-case patterns that found nothing.
@@ -144,13 +178,13 @@ struct AnswerJson<'a, T> {
     missing_shards: Option<&'a [u32]>,
 }
 
-impl Run {
+impl<'c> Run<'c> {
     const UPPER_CASE_TRIES: usize = 16;
 
-    fn start(scope: &Scope, input: &input::Options) -> Result<Self> {
+    fn start(scope: &Scope, conditions: &'c Conditions, input: &input::Options) -> Result<Self> {
         Ok(Self {
             searcher: plain::searcher(&scope.target, input)?,
-            request: Request { allow_partial: scope.allow_partial, ..Request::top(1) },
+            request: Request { allow_partial: scope.allow_partial, conditions, ..Request::top(1) },
             hex: scope.hex,
             missing_shards: BTreeSet::new(),
             upper_cased: Vec::new(),
@@ -174,6 +208,7 @@ impl Run {
         let is_sequence = pattern.iter().all(|c| c.is_ascii_alphabetic() || b"*-".contains(c));
         if !may_occur
             && !self.hex
+            && !self.request.conditions.ignore_case
             && is_sequence
             && pattern.iter().any(u8::is_ascii_lowercase)
             && self.upper_cased.len() < Self::UPPER_CASE_TRIES
@@ -194,7 +229,7 @@ impl Run {
         let answers = self.searcher.search(&self.upper_cased, self.request).unwrap_or_default();
         if let Some(at) = answers.iter().position(|answer| !answer.value.is_empty()) {
             out.remark(&format!(
-                "the upper-case \"{}\" does occur: searches match case, and FASTA and FASTQ are \
+                "the upper-case \"{}\" does occur: searches match case without -i, and FASTA and FASTQ are \
                  upper-cased unless indexed with --keep-case",
                 harmless(&self.upper_cased[at])
             ))?;

@@ -26,11 +26,14 @@ pub fn stats(args: &TargetOnly, out: &mut Output) -> Result<()> {
         ("deleted_text_bytes", json!(stats.deleted_text_bytes)),
         ("segments", json!(stats.segments)),
         ("layout", json!(settings.layout)),
+        ("ranking", json!(settings.ranking)),
         ("shards", json!(settings.shards)),
         ("replicas", json!(settings.replicas)),
     ];
+    let average_length = settings.average_length.map(|length| ("average_length", json!(length)));
+    let fields = fields.into_iter().chain(average_length);
     if out.style == Style::Json {
-        let fields = fields.into_iter().chain([("components", json!(stats.components))]);
+        let fields = fields.chain([("components", json!(stats.components))]);
         return Ok(out.json(&fields.collect::<serde_json::Value>())?);
     }
     for (name, value) in fields {
@@ -56,6 +59,8 @@ fn table(stats: &Stats, settings: &Settings, out: &mut Output) -> Result<()> {
         writeln!(out, "deleted    {documents} ({text}), kept until a merge or `topkd compact`")?;
     }
     writeln!(out, "layout     {}", harmless(&settings.layout))?;
+    let average = settings.average_length.map(|length| format!(" (average length {length:.1})"));
+    writeln!(out, "ranking    {}{}", harmless(&settings.ranking), average.unwrap_or_default())?;
     writeln!(out, "shards     {}", settings.shards)?;
     writeln!(out, "replicas   {}", settings.replicas)?;
     writeln!(out, "segments   {}\n", stats.segments)?;

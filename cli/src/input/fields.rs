@@ -28,6 +28,11 @@ impl<'a> Field<'a> {
         Self { name: options.text_field.as_deref().unwrap_or("text"), flag: "--text-field" }
     }
 
+    /// `None` when weights are not wanted.
+    pub fn weight(options: &'a Options) -> Option<Self> {
+        Some(Self { name: options.weight_field.as_deref()?, flag: "--weight-field" })
+    }
+
     pub fn renamed(self, name: &'a str) -> Self {
         Self { name, ..self }
     }

@@ -148,7 +148,7 @@ impl Reader<'_> {
         self.claim_name(source).map_err(Stop::Error)?;
         self.note_conversion(source, conversion);
         self.note_if_not_utf8(source, None, &text);
-        self.accept(&source.name, &text).map_err(Stop::Error)
+        self.accept(&source.name, &text, None).map_err(Stop::Error)
     }
 
     fn read_records(
@@ -190,7 +190,7 @@ impl Reader<'_> {
                         self.note_if_not_utf8(source, Some(record.line), &record.text);
                     }
                     self.sink.progress(self.finished_bytes + read_bytes.get());
-                    self.accept(&record.id, &record.text).map_err(Stop::Error)?;
+                    self.accept(&record.id, &record.text, record.weight).map_err(Stop::Error)?;
                 }
             }
         }

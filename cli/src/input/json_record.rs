@@ -16,6 +16,7 @@ use super::records::Record;
 pub(super) struct RecordParser<'a> {
     id: Option<Field<'a>>,
     text: Field<'a>,
+    weight: Option<Field<'a>>,
     base64_name: String,
 }
 
@@ -25,6 +26,7 @@ struct Found<'j> {
     id: Best<Value<'j>>,
     text: Best<Value<'j>>,
     base64: Best<Value<'j>>,
+    weight: Best<Value<'j>>,
 }
 
 #[derive(Clone)]
@@ -36,7 +38,12 @@ enum Value<'j> {
 impl<'a> RecordParser<'a> {
     pub fn new(options: &'a Options) -> Self {
         let text = Field::text(options);
-        Self { id: Field::id(options), text, base64_name: format!("{}_base64", text.name) }
+        Self {
+            id: Field::id(options),
+            text,
+            weight: Field::weight(options),
+            base64_name: format!("{}_base64", text.name),
+        }
     }
 
     pub fn parse(&self, json: &[u8], record: &mut Record) -> Result<(), Fault> {
@@ -75,6 +82,10 @@ impl<'a> RecordParser<'a> {
                 Cow::Owned(text) => record.text = text,
                 Cow::Borrowed(text) => record.text.extend_from_slice(text),
             }
+        }
+        record.weight = None;
+        if let Some(field) = self.weight.filter(|_| !is_absent(&found.weight)) {
+            record.set_weight(&bytes_of(take(field, found.weight)?, field).map_err(fault)?)?;
         }
         let Some(field) = self.id else { return Ok(()) };
         let id = take(field, found.id)?;
@@ -152,8 +163,13 @@ impl<'j> Visitor<'j> for Finder<'_> {
         /// More names than an error message lists.
         const KEPT_NAMES: usize = 64;
         let Self { parser, text_is_string } = self;
-        let mut found =
-            Found { names: Vec::new(), id: Best::new(), text: Best::new(), base64: Best::new() };
+        let mut found = Found {
+            names: Vec::new(),
+            id: Best::new(),
+            text: Best::new(),
+            base64: Best::new(),
+            weight: Best::new(),
+        };
         while let Some(Bytes(name)) = map.next_key()? {
             let mut value = |is_string| match is_string {
                 true => map.next_value().map(|Bytes(bytes)| Value::String(bytes)),
@@ -171,6 +187,8 @@ impl<'j> Visitor<'j> for Finder<'_> {
             } else if let Some(likeness) = parser.text.renamed(&parser.base64_name).likeness(&name)
             {
                 found.base64.offer(likeness, value(false)?);
+            } else if let Some(likeness) = parser.weight.and_then(|field| field.likeness(&name)) {
+                found.weight.offer(likeness, value(false)?);
             } else {
                 map.next_value::<IgnoredAny>()?;
             }

@@ -41,8 +41,8 @@ use transcode::Transcoder;
 
 /// Where documents go.
 pub trait Sink {
-    /// Takes one document. An error stops the reading.
-    fn document(&mut self, id: &str, text: &[u8]) -> anyhow::Result<()>;
+    /// Takes one document, with its weight if weights are wanted and it has one. An error stops the reading.
+    fn document(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> anyhow::Result<()>;
 
     /// Takes a remark for the user. It may quote the input, control characters included.
     fn notice(&mut self, message: &str);
@@ -141,15 +141,17 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn accept(&mut self, id: &str, text: &[u8]) -> Result<(), Error> {
+    fn accept(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<(), Error> {
         self.summary.records += 1;
+        self.summary.without_weight +=
+            u64::from(self.options.weight_field.is_some() && weight.is_none());
         self.summary.text_bytes += text.len() as u64;
         if self.seen.is_repeat(id) {
             summary::tally(&mut self.summary.repeated_ids, self.sink, || {
                 format!("the id \"{id}\" is repeated; the last record with it is kept")
             });
         }
-        self.sink.document(id, text).map_err(Error::Sink)
+        self.sink.document(id, text, weight).map_err(Error::Sink)
     }
 }
 

@@ -22,6 +22,10 @@ pub struct Options {
     #[arg(long, value_name = "NAME")]
     pub text_field: Option<String>,
 
+    /// Under --ranking weight, the field or column that holds a record's weight [default: weight]
+    #[arg(long, value_name = "NAME")]
+    pub weight_field: Option<String>,
+
     /// Name records FILE:1, FILE:2 and so on, for data without ids
     #[arg(long, conflicts_with = "id_field")]
     pub numbered_ids: bool,

@@ -8,6 +8,8 @@ pub(super) struct Record {
     /// Left alone by a reader whose records are numbered instead.
     pub id: String,
     pub text: Vec<u8>,
+    /// Left alone unless weights are wanted.
+    pub weight: Option<f64>,
     /// Where the record starts.
     pub line: u64,
     /// The text came as base64, so nobody expects it to be UTF-8.
@@ -15,6 +17,19 @@ pub(super) struct Record {
 }
 
 impl Record {
+    /// An empty `text` is no weight.
+    pub fn set_weight(&mut self, text: &[u8]) -> Result<(), Fault> {
+        let text = text.trim_ascii();
+        self.weight = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
+        if text.is_empty()
+            || self.weight.is_some_and(|it| topkd_store::check_weight("", it).is_ok())
+        {
+            return Ok(());
+        }
+        let cause = "is not a number from 0 to 1e100, written like 1234.5";
+        Err(Fault::record(self.line, format!("the weight {} {cause}", excerpt(text))))
+    }
+
     pub fn set_id(&mut self, id: &[u8]) -> Result<(), Fault> {
         let id = str::from_utf8(id).map_err(|_| {
             let cause = "is not valid UTF-8; name the file's encoding with --encoding";

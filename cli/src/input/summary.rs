@@ -14,6 +14,8 @@ pub struct Summary {
     pub text_bytes: u64,
     /// Records whose id an earlier record had. Only the first ids are remembered.
     pub repeated_ids: u64,
+    /// Documents that had no weight, where weights were wanted.
+    pub without_weight: u64,
     /// What walks left out.
     pub ignored: Ignored,
     /// Records passed over under `--skip-errors`.
@@ -64,6 +66,12 @@ impl Summary {
             (folders, "ignored ", "folder", " (the same, version control, or an index)"),
             (links, "ignored ", "symbolic link or special file", " (see --follow-links)"),
             (self.repeated_ids, "found ", "repeated id", ": the last record of each is kept"),
+            (
+                self.without_weight,
+                "gave weight 1 to ",
+                "document",
+                " with none (see --weight-field)",
+            ),
             (self.bad_records, "skipped ", "bad record", ""),
             (self.abandoned_files, "skipped all or the rest of ", "file", ""),
             (self.other_lines, "passed over ", "title, header or comment line", ""),

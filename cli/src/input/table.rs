@@ -20,6 +20,7 @@ pub(super) struct Table<'a> {
     header: Header,
     id_column: Option<usize>,
     text_column: usize,
+    weight_column: Option<usize>,
     other_lines: u64,
 }
 
@@ -52,6 +53,9 @@ impl<'a> Table<'a> {
             .and_then(|text| Ok((Field::id(options).map(column).transpose()?, text)));
         let (id_column, text_column) =
             columns.map_err(|fault| input.take_error().map_or(fault, Fault::from))?;
+        let is_named =
+            |field: &Field| header.names.iter().any(|name| field.likeness(name).is_some());
+        let weight_column = Field::weight(options).filter(is_named).map(column).transpose()?;
 
         // Titles are passed over as lines, since a quote in one need not be closed.
         let (mut lines, mut title, mut other_lines) = (Lines::new(input), Vec::new(), 0);
@@ -62,7 +66,7 @@ impl<'a> Table<'a> {
         }
         let (mut rows, mut row) = (Rows::new(lines, header.dialect), Row::default());
         rows.read(&mut row)?;
-        Ok(Some(Self { rows, row, header, id_column, text_column, other_lines }))
+        Ok(Some(Self { rows, row, header, id_column, text_column, weight_column, other_lines }))
     }
 
     /// Files joined with `cat` repeat the header, perhaps after a byte-order mark.
@@ -107,6 +111,9 @@ impl Records for Table<'_> {
             ));
         }
         self.cell(self.text_column)?.clone_into(&mut record.text);
+        if let Some(column) = self.weight_column {
+            record.set_weight(self.row.cell(column).unwrap_or_default())?;
+        }
         if let Some(column) = self.id_column {
             match self.cell(column)?.trim_ascii() {
                 [] => return Err(Fault::record(record.line, "the id is empty")),

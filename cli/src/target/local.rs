@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use topkd::input::counted;
 use topkd_store::{
-    Collection, Contents, Count, Hit, Location, MIN_MEMORY, Maintenance, Query, Root, Snapshot,
-    Stats, Verified, WriteOptions,
+    Collection, Contents, Count, Hit, Location, MIN_MEMORY, Maintenance, Query, Ranking, Root,
+    Snapshot, Stats, Verified, WriteOptions,
 };
 
-use super::{Answer, Request, Searcher, Settings, Target, Writer, Written};
+use super::{Answer, EachDocument, Request, Searcher, Settings, Target, Writer, Written};
 use crate::args::{Creation, Resources};
 use crate::output::size;
 
@@ -46,6 +46,9 @@ pub fn open_or_create(path: &Path, creation: &Creation) -> Result<Local> {
     }
     let mut settings = topkd_store::Settings::default();
     settings.layout = creation.layout.unwrap_or(settings.layout);
+    let average_length = creation.average_length.unwrap_or(0.0);
+    let ranking = creation.ranking.as_deref().and_then(|name| Ranking::named(name, average_length));
+    settings.ranking = ranking.unwrap_or(settings.ranking);
     settings.shards = creation.shards.unwrap_or(settings.shards);
     settings.replicas = creation.replicas.unwrap_or(settings.replicas);
     Ok(Local { path: path.into(), collection: Collection::open_or_create(&location, &settings)? })
@@ -73,17 +76,23 @@ impl Target for Local {
         Ok(self.collection.snapshot()?.get(id)?)
     }
 
-    fn export(&self, each: &mut dyn FnMut(&str, &[u8]) -> Result<()>) -> Result<()> {
+    fn export(&self, each: &mut EachDocument<'_>) -> Result<()> {
         for document in self.collection.snapshot()?.export() {
             let document = document?;
-            each(&document.id, &document.text)?;
+            each(&document.id, &document.text, document.weight)?;
         }
         Ok(())
     }
 
     fn settings(&self) -> Result<Settings> {
         let own = self.collection.settings();
-        Ok(Settings { layout: own.layout.to_string(), shards: own.shards, replicas: own.replicas })
+        Ok(Settings {
+            layout: own.layout.to_string(),
+            ranking: own.ranking.name().to_owned(),
+            average_length: own.ranking.average_len(),
+            shards: own.shards,
+            replicas: own.replicas,
+        })
     }
 
     fn stats(&self) -> Result<Stats> {
@@ -124,8 +133,8 @@ impl Target for Local {
 }
 
 impl Writer for topkd_store::Writer {
-    fn upsert(&mut self, id: &str, text: &[u8]) -> Result<()> {
-        Ok(self.upsert(id, text)?)
+    fn upsert(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<()> {
+        Ok(self.upsert_weighted(id, text, weight)?)
     }
 
     fn committed(&self) -> u64 {
@@ -180,8 +189,13 @@ impl Searcher for Snapshot {
     }
 }
 
-fn query(pattern: &[u8], request: Request) -> Query<'_> {
-    Query::new(pattern).k(request.k).offset(request.offset).min_count(request.min_count)
+fn query<'a>(pattern: &'a [u8], request: Request<'a>) -> Query<'a> {
+    Query::new(pattern)
+        .k(request.k)
+        .offset(request.offset)
+        .min_count(request.min_count)
+        .snippets(request.snippets)
+        .conditions(request.conditions)
 }
 
 fn complete<T>(value: T) -> Answer<T> {

@@ -4,8 +4,10 @@ mod address;
 mod local;
 mod remote;
 
+use std::sync::LazyLock;
+
 use anyhow::Result;
-use topkd_store::{Count, Hit, Maintenance, Stats, Verified};
+use topkd_store::{Conditions, Count, Hit, Maintenance, Stats, Verified};
 
 pub use address::Address;
 pub use local::is_collection;
@@ -15,16 +17,19 @@ use crate::args::{Creation, Resources};
 
 /// What a query asks for, beyond its pattern.
 #[derive(Clone, Copy)]
-pub struct Request {
+pub struct Request<'c> {
     pub k: usize,
     pub offset: usize,
     pub min_count: u64,
     pub allow_partial: bool,
+    pub snippets: usize,
+    pub conditions: &'c Conditions,
 }
 
-impl Request {
+impl Request<'_> {
     pub fn top(k: usize) -> Self {
-        Self { k, offset: 0, min_count: 1, allow_partial: false }
+        static NONE: LazyLock<Conditions> = LazyLock::new(Conditions::default);
+        Self { k, offset: 0, min_count: 1, allow_partial: false, snippets: 0, conditions: &NONE }
     }
 }
 
@@ -38,6 +43,9 @@ pub struct Answer<T> {
 #[derive(serde::Serialize)]
 pub struct Settings {
     pub layout: String,
+    pub ranking: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub average_length: Option<f64>,
     pub shards: u32,
     pub replicas: u32,
 }
@@ -67,10 +75,13 @@ pub trait Searcher {
     fn warm(&self) -> Result<()>;
 }
 
+/// Takes an id, a text, and a weight if there is one.
+pub type EachDocument<'a> = dyn FnMut(&str, &[u8], Option<f64>) -> Result<()> + 'a;
+
 pub trait Target {
     fn searcher(&self) -> Result<Box<dyn Searcher>>;
     fn get(&self, id: &str) -> Result<Option<Vec<u8>>>;
-    fn export(&self, each: &mut dyn FnMut(&str, &[u8]) -> Result<()>) -> Result<()>;
+    fn export(&self, each: &mut EachDocument<'_>) -> Result<()>;
     fn settings(&self) -> Result<Settings>;
     fn stats(&self) -> Result<Stats>;
     fn verify(&self) -> Result<Verified>;
@@ -84,7 +95,7 @@ pub trait Target {
 }
 
 pub trait Writer {
-    fn upsert(&mut self, id: &str, text: &[u8]) -> Result<()>;
+    fn upsert(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<()>;
     /// Documents that stay even if the writer is dropped now.
     fn committed(&self) -> u64;
     fn commit(self: Box<Self>) -> Result<Written>;

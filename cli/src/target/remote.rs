@@ -5,9 +5,9 @@ use std::rc::Rc;
 use anyhow::Result;
 use tokio::runtime::{self, Runtime};
 use topkd_client::{Client, ClusterStatus, Collection, CollectionInfo, MAX_HITS, QueryOptions};
-use topkd_store::{Count, Hit, Maintenance, Stats, Verified};
+use topkd_store::{Count, Hit, Maintenance, Snippet, Stats, Verified};
 
-use super::{Answer, Request, Searcher, Settings, Target, Writer, Written};
+use super::{Answer, EachDocument, Request, Searcher, Settings, Target, Writer, Written};
 use crate::Usage;
 use crate::args::{Creation, Resources};
 
@@ -48,6 +48,10 @@ impl Server {
         if let Some(layout) = creation.layout {
             settings = settings.layout(layout.to_string());
         }
+        if let Some(ranking) = &creation.ranking {
+            settings =
+                settings.ranking(ranking).average_length(creation.average_length.unwrap_or(0.0));
+        }
         if let Some(shards) = creation.shards {
             settings = settings.shards(shards);
         }
@@ -70,7 +74,13 @@ impl Server {
 
 impl From<&CollectionInfo> for Settings {
     fn from(info: &CollectionInfo) -> Self {
-        Self { layout: info.layout.clone(), shards: info.shards, replicas: info.replicas }
+        Self {
+            layout: info.layout.clone(),
+            ranking: info.ranking.clone(),
+            average_length: info.average_length,
+            shards: info.shards,
+            replicas: info.replicas,
+        }
     }
 }
 
@@ -91,7 +101,7 @@ impl Remote {
         let mut hits = self.wait(self.collection.list(pattern, request.min_count, &options))?;
         for _ in 0..most {
             let Some(hit) = self.wait(hits.next())? else { break };
-            each(Hit::new(hit.id, hit.count))?;
+            each(local_hit(hit))?;
         }
         Ok(hits.missing_shards().to_vec())
     }
@@ -106,10 +116,10 @@ impl Target for Remote {
         self.wait(self.collection.get(id))
     }
 
-    fn export(&self, each: &mut dyn FnMut(&str, &[u8]) -> Result<()>) -> Result<()> {
+    fn export(&self, each: &mut EachDocument<'_>) -> Result<()> {
         let mut documents = self.wait(self.collection.export())?;
         while let Some(document) = self.wait(documents.next())? {
-            each(&document.id, &document.text)?;
+            each(&document.id, &document.text, document.weight)?;
         }
         Ok(())
     }
@@ -170,8 +180,11 @@ struct RemoteWriter {
 }
 
 impl Writer for RemoteWriter {
-    fn upsert(&mut self, id: &str, text: &[u8]) -> Result<()> {
-        self.remote.wait(self.writer.upsert(id, text))
+    fn upsert(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<()> {
+        match weight {
+            Some(weight) => self.remote.wait(self.writer.upsert_weighted(id, text, weight)),
+            None => self.remote.wait(self.writer.upsert(id, text)),
+        }
     }
 
     fn committed(&self) -> u64 {
@@ -186,8 +199,11 @@ impl Writer for RemoteWriter {
 
 impl Searcher for Remote {
     fn search(&self, patterns: &[Vec<u8>], request: Request) -> Result<Vec<Answer<Vec<Hit>>>> {
-        // A server's search stops at MAX_HITS. A list goes on in the same order.
-        if request.offset.saturating_add(request.k) > MAX_HITS {
+        // A server's search stops at MAX_HITS. A list goes on, but by count and without snippets.
+        if request.offset.saturating_add(request.k) > MAX_HITS
+            && request.snippets == 0
+            && self.settings()?.ranking == topkd_store::Ranking::Count.name()
+        {
             let deep = |pattern: &Vec<u8>| {
                 let mut value = Vec::new();
                 let missing_shards = self.stream(pattern, request, request.k, &mut |hit| {
@@ -204,7 +220,7 @@ impl Searcher for Remote {
             _ => self.wait(self.collection.search_batch(patterns, k, &options))?,
         };
         let answers = found.into_iter().map(|found| Answer {
-            value: found.hits.into_iter().map(|hit| Hit::new(hit.id, hit.count)).collect(),
+            value: found.hits.into_iter().map(local_hit).collect(),
             missing_shards: found.missing_shards,
         });
         Ok(answers.collect())
@@ -236,5 +252,24 @@ impl Searcher for Remote {
 }
 
 fn options(request: Request) -> QueryOptions {
-    QueryOptions::new().offset(request.offset).allow_partial(request.allow_partial)
+    let Request { offset, allow_partial, snippets, conditions, .. } = request;
+    let mut options =
+        QueryOptions::new().offset(offset).allow_partial(allow_partial).snippets(snippets);
+    options = conditions.or.iter().fold(options, QueryOptions::or);
+    options = conditions.and.iter().fold(options, QueryOptions::and);
+    options = conditions.not.iter().fold(options, QueryOptions::not);
+    options
+        .id_prefix(&conditions.id_prefix)
+        .ignore_case(conditions.ignore_case)
+        .both_strands(conditions.both_strands)
+}
+
+fn local_hit(sent: topkd_client::Hit) -> Hit {
+    let mut hit = Hit::new(sent.id, sent.count);
+    hit.score = sent.score;
+    let snippets = sent.snippets.into_iter();
+    hit.snippets = snippets
+        .map(|it| Snippet { offset: it.offset, line: it.line, text: it.text, mark: it.mark })
+        .collect();
+    hit
 }

@@ -6,6 +6,7 @@ mod damage;
 mod durability;
 mod exactness;
 mod limits;
+mod queries;
 mod served;
 mod support;
 mod terminal;

@@ -62,6 +62,8 @@ fn writes_and_queries_give_the_same_output() {
             "search @ AB -k 7 --offset 30 --json --allow-partial",
             "search @ AB -k 20000 --offset 3",
             "search @ --hex --patterns patterns --json",
+            "search @ -i abba --or AAAA --and BA --not BBBBBB --prefix d1 --snippets 2 --json",
+            "count @ AB --both-strands",
             "count @ BA --json",
             "count @ --hex --patterns patterns",
             "list @ AB --min-count 9 --offset 2",
@@ -107,9 +109,24 @@ fn a_directory_that_is_served_reads_the_same_both_ways() {
             );
         }
     }
-    let files = |place: &str| scratch.json(&format!("verify {place}/small"))["files"].clone();
-    assert_eq!(files(&server.url), files("data"));
+    assert_same(&scratch, "data", &server.url, "verify @/small --json");
     assert_same(&scratch, "data", &server.url, "collections @ --json");
+}
+
+#[test]
+fn rankings_give_the_same_output() {
+    let scratch = Scratch::new();
+    let server = Server::start(&scratch);
+    scratch
+        .write("in.jsonl", crate::queries::weighted_jsonl(&random_documents("d", 100, 90, b"ab")));
+    for ranking in ["bm25", "weight"] {
+        let index = format!("index @ in.jsonl --ranking {ranking} --shards 2");
+        for call in
+            [&index, "search @ aba -k 30 --json", "list @ abab --min-count 3 --json", "export @"]
+        {
+            assert_same(&scratch, ranking, &format!("{}/{ranking}", server.url), call);
+        }
+    }
 }
 
 #[test]

@@ -24,7 +24,10 @@ shell.wait()";
 fn results_are_tables() {
     let db = Scratch::with(&[("first", "a".repeat(1200).as_bytes()), ("東京", b"a")], "");
     let table = "COUNT  ID\n 1200  first\n    1  東京\n";
-    assert_eq!(screen(&db, "$TOPKD search db a"), table);
+    assert_eq!(screen(&db, "$TOPKD search db a --snippets 0"), table);
+    let marked = |line| screen(&db, &format!("{line} $TOPKD search db a --offset 1"));
+    assert_eq!(marked("NO_COLOR="), "COUNT  ID\n    1  東京\n         1: \x1b[1;31ma\x1b[0m\n");
+    assert!(marked("NO_COLOR=1").ends_with("1: «a»\n"));
     assert_eq!(screen(&db, "$TOPKD list db a"), table);
     assert_eq!(screen(&db, "$TOPKD search db b"), "topkd: no hits\n");
     assert_eq!(screen(&db, "$TOPKD count db a"), "1,201 occurrences in 2 documents\n");
@@ -40,6 +43,7 @@ fn no_id_text_or_file_name_can_steer_the_terminal() {
     db.write("bad.csv", format!("\"{nasty}\",b\n"));
     for call in [
         "search db pin",
+        "search db title",
         "list db pin --json",
         "search db --patterns patterns",
         "count db --patterns patterns",

@@ -19,7 +19,7 @@ struct Collected {
 }
 
 impl Sink for Collected {
-    fn document(&mut self, id: &str, text: &[u8]) -> anyhow::Result<()> {
+    fn document(&mut self, id: &str, text: &[u8], _: Option<f64>) -> anyhow::Result<()> {
         self.documents.push((id.into(), text.into()));
         Ok(())
     }

@@ -55,15 +55,15 @@ impl Shard {
     }
 
     fn limits(&self, options: &WriteOptions) -> Result<Limits> {
-        Limits::new(self.0.files.identity.settings.layout, options)
+        Limits::new(&self.0.files.identity.settings, options)
     }
 
     fn rebuild(&self, inputs: &[Arc<Part>], options: &WriteOptions) -> Result<Maintenance> {
-        let layout = self.0.files.identity.settings.layout;
-        let mut pipeline = Pipeline::uploading(vec![self.clone()], layout, options)?;
+        let settings = &self.0.files.identity.settings;
+        let mut pipeline = Pipeline::uploading(vec![self.clone()], settings, options)?;
         for document in Export::new(inputs, pipeline.cores()) {
             let document = document?;
-            pipeline.upsert(0, &document.id, &document.text)?;
+            pipeline.upsert(0, &document.id, &document.text, document.weight)?;
         }
         let uploads = pipeline.finish_one()?.segments;
         let outputs: Vec<_> = uploads.iter().map(|upload| Arc::clone(&upload.segment)).collect();

@@ -80,7 +80,7 @@ pub(super) fn compaction(segments: &[SegmentEntry], limits: &Limits) -> Vec<Vec<
 mod tests {
     use super::*;
     use crate::manifest::FileEntry;
-    use crate::{Layout, WriteOptions};
+    use crate::{Settings, WriteOptions};
 
     fn entry(text_bytes: u64) -> SegmentEntry {
         let file = FileEntry::of(String::new(), &[]);
@@ -89,7 +89,7 @@ mod tests {
 
     #[test]
     fn steady_writes_leave_few_segments_for_little_rewriting() {
-        let limits = Limits::new(Layout::default(), &WriteOptions::default()).unwrap();
+        let limits = Limits::new(&Settings::default(), &WriteOptions::default()).unwrap();
         let (mut segments, mut rewritten) = (Vec::new(), 0);
         let (writes, size) = (20_000, 50_000);
         for write in 1..=writes {

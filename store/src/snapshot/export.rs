@@ -18,13 +18,15 @@ const MAX_TASKS: usize = 8;
 const DOCUMENT_BYTES: u64 = 128;
 
 /// A stored document.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Document {
     /// Its id.
     pub id: String,
     /// Its bytes.
     pub text: Vec<u8>,
+    /// Its weight, in a collection that ranks by weight.
+    pub weight: Option<f64>,
 }
 
 /// Every document, in id order. All segments are verified before the first. It ends after an error.
@@ -85,7 +87,8 @@ impl<'a> Export<'a> {
             tasks[task].docs.push(DocId(doc));
             tasks[task].places.push(documents.len());
             tasks[task].bytes += bytes;
-            documents.push(Document { id, text: Vec::new() });
+            let weight = parts[source].segment.index.weight(DocId(doc));
+            documents.push(Document { id, text: Vec::new(), weight });
             room = room.saturating_sub(bytes);
         }
 

@@ -1,9 +1,9 @@
-//! Merges the rankings of several segments: count down, then id up.
+//! Merges the rankings of several segments: count or score down, then id up.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use topkd_index::Ranked;
+use topkd_index::{DocId, Ranked, Ranking};
 
 use crate::segment::Part;
 use crate::{Hit, Query, Result};
@@ -24,15 +24,36 @@ impl Part {
         }
     }
 
-    /// The next live document of `ranked`, unless its count is below `min_count`.
     #[inline]
-    fn draw(&self, ranked: &mut Ranked<'_>, min_count: u64) -> Result<Option<topkd_index::Hit>> {
+    pub(super) fn ranks_by_count(&self) -> bool {
+        self.segment.index.ranking() == Ranking::Count
+    }
+
+    #[inline]
+    fn hit(&self, id: String, hit: topkd_index::Hit) -> Hit {
+        Hit {
+            id,
+            count: hit.count.into(),
+            score: self.segment.index.score(hit),
+            snippets: Vec::new(),
+        }
+    }
+
+    /// The next live document of `ranked` with at least `min_count` occurrences.
+    #[inline]
+    fn draw(
+        &self,
+        ranked: &mut Ranked<'_>,
+        min_count: u64,
+        by_count: bool,
+    ) -> Result<Option<topkd_index::Hit>> {
         for hit in ranked {
             let hit = hit.map_err(|error| self.segment.blame(error))?;
             if u64::from(hit.count) < min_count {
-                break;
-            }
-            if self.is_live(hit.doc) {
+                if by_count {
+                    break;
+                }
+            } else if self.is_live(hit.doc) {
                 return Ok(Some(hit));
             }
         }
@@ -44,46 +65,55 @@ impl Part {
     pub(super) fn page(&self, ranked: &mut Ranked<'_>, query: &Query<'_>) -> Result<Vec<Hit>> {
         let mut hits = Vec::new();
         for rank in 0..query.depth() {
-            let Some(hit) = self.draw(ranked, query.min_count)? else { break };
+            let Some(hit) = self.draw(ranked, query.min_count, self.ranks_by_count())? else {
+                break;
+            };
             if rank == query.offset {
                 hits.reserve_exact(query.k.min(RESERVED_HITS));
             }
             if rank >= query.offset {
-                hits.push(Hit { id: self.segment.id(hit.doc.0)?, count: hit.count.into() });
+                hits.push(self.hit(self.segment.id(hit.doc.0)?, hit));
             }
         }
         Ok(hits)
     }
 }
 
-/// A source's next hit or, with no document, a bound on its count.
+/// A source's next hit or, with no document, a bound on it.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Head {
-    count: u64,
-    doc: Option<u32>,
+    /// The count, or the bits of the score, which order as it does.
+    merit: u64,
+    /// The document and its count.
+    doc: Option<(DocId, u32)>,
     source: usize,
 }
+
+/// An id, its source, and its document and count there.
+type Tied = (String, usize, (DocId, u32));
 
 /// Every document that matches, best first. It ends after an error.
 pub struct Hits<'a> {
     sources: Vec<(&'a Part, Ranked<'a>)>,
-    /// Heads below the current count. Their ids are not decoded.
+    /// Heads below the current merit. Their ids are not decoded.
     waiting: BinaryHeap<Head>,
-    /// Heads at the current count, by id.
-    tied: BinaryHeap<Reverse<(String, usize)>>,
-    count: u64,
+    /// Heads at the current merit, by id.
+    tied: BinaryHeap<Reverse<Tied>>,
+    merit: u64,
+    by_count: bool,
     /// The source of the last hit. It moves on only if another hit is asked for.
     spent: Option<usize>,
     min_count: u64,
 }
 
 impl<'a> Hits<'a> {
-    pub(super) fn new(parts: usize, min_count: u64) -> Self {
+    pub(super) fn new(parts: usize, min_count: u64, by_count: bool) -> Self {
         Self {
             sources: Vec::with_capacity(parts),
             waiting: BinaryHeap::with_capacity(parts),
             tied: BinaryHeap::new(),
-            count: u64::MAX,
+            merit: u64::MAX,
+            by_count,
             spent: None,
             min_count: min_count.max(1),
         }
@@ -92,7 +122,8 @@ impl<'a> Hits<'a> {
     /// No count of `ranked` exceeds `bound`. Nothing is drawn from it until that could matter.
     pub(super) fn add(&mut self, part: &'a Part, ranked: Ranked<'a>, bound: u64) {
         if bound >= self.min_count {
-            self.waiting.push(Head { count: bound, doc: None, source: self.sources.len() });
+            let merit = if self.by_count { bound } else { u64::MAX };
+            self.waiting.push(Head { merit, doc: None, source: self.sources.len() });
             self.sources.push((part, ranked));
         }
     }
@@ -119,26 +150,35 @@ impl<'a> Hits<'a> {
         while self
             .waiting
             .peek()
-            .is_some_and(|head| self.tied.is_empty() || head.count >= self.count)
+            .is_some_and(|head| self.tied.is_empty() || head.merit >= self.merit)
         {
-            let Some(Head { count, doc, source }) = self.waiting.pop() else { break };
+            let Some(Head { merit, doc, source }) = self.waiting.pop() else { break };
             match doc {
                 None => self.advance(source)?,
                 Some(doc) => {
-                    self.count = count;
-                    self.tied.push(Reverse((self.sources[source].0.segment.id(doc)?, source)));
+                    self.merit = merit;
+                    self.tied.push(Reverse((
+                        self.sources[source].0.segment.id(doc.0.0)?,
+                        source,
+                        doc,
+                    )));
                 }
             }
         }
-        let Some(Reverse((id, source))) = self.tied.pop() else { return Ok(None) };
+        let Some(Reverse((id, source, (doc, count)))) = self.tied.pop() else { return Ok(None) };
         self.spent = Some(source);
-        Ok(Some(Hit { id, count: self.count }))
+        Ok(Some(self.sources[source].0.hit(id, topkd_index::Hit { doc, count })))
     }
 
     fn advance(&mut self, source: usize) -> Result<()> {
         let (part, ranked) = &mut self.sources[source];
-        if let Some(hit) = part.draw(ranked, self.min_count)? {
-            self.waiting.push(Head { count: hit.count.into(), doc: Some(hit.doc.0), source });
+        if let Some(hit) = part.draw(ranked, self.min_count, self.by_count)? {
+            let merit = if self.by_count {
+                hit.count.into()
+            } else {
+                part.segment.index.score(hit).to_bits()
+            };
+            self.waiting.push(Head { merit, doc: Some((hit.doc, hit.count)), source });
         }
         Ok(())
     }

@@ -9,15 +9,16 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use topkd_index::{DocId, Matches};
+use topkd_index::{DocId, Matches, Snippet};
 
 pub use self::export::{Document, Export};
 pub use self::hits::Hits;
-pub use self::query::{Count, Hit, Query};
+use self::query::Strings;
+pub use self::query::{Conditions, Count, Hit, MAX_SNIPPETS, Query};
 pub use self::stats::Stats;
+use crate::Result;
 use crate::segment::{OpenSegment, Part};
 use crate::write::Cores;
-use crate::{Result, check_pattern};
 
 /// How many patterns a segment walks at once.
 const BATCH_PATTERNS: usize = 64;
@@ -37,8 +38,12 @@ struct Inner {
 
 impl Part {
     #[inline]
-    fn search<'p>(&self, pattern: &'p [u8]) -> Result<Matches<'_, 'p>> {
-        self.segment.index.search(pattern).map_err(|error| self.segment.blame(error))
+    fn search<'p>(&self, strings: &Strings<'p>) -> Result<Matches<'_, 'p>> {
+        let matches = match strings {
+            Strings::Plain(pattern) => self.segment.index.search(pattern),
+            Strings::Compound(query) => self.segment.index.search_query(query),
+        };
+        matches.map_err(|error| self.segment.blame(error))
     }
 }
 
@@ -76,19 +81,52 @@ impl Snapshot {
         &self.0.versions
     }
 
-    /// The best `k` documents after the first `offset`: by count, highest first, then by id.
+    /// The best `k` documents after the first `offset`: by score, highest first, then by id.
     pub fn search(&self, query: &Query<'_>) -> Result<Vec<Hit>> {
-        check_pattern(query.pattern)?;
-        if let [part] = self.parts() {
-            let mut ranked = part.search(query.pattern)?.ranked(part.expected(query.depth()));
-            return part.page(&mut ranked, query);
+        let strings = query.strings()?;
+        let mut hits = if let [part] = self.parts() {
+            part.page(&mut part.search(&strings)?.ranked(part.expected(query.depth())), query)?
+        } else {
+            self.hits(&strings, query.min_count, query.depth(), self.ranks_by_count())?
+                .page(query)?
+        };
+        if query.snippets > 0 {
+            let snippets = self.snippets(query, hits.iter().map(|hit| hit.id.as_str()))?;
+            hits.iter_mut().zip(snippets).for_each(|(hit, snippets)| hit.snippets = snippets);
         }
-        self.hits(query, query.depth())?.page(query)
+        Ok(hits)
+    }
+
+    /// The query's snippets in each of the documents `ids`; none for an id that is not here.
+    pub fn snippets<'i>(
+        &self,
+        query: &Query<'_>,
+        ids: impl IntoIterator<Item = &'i str>,
+    ) -> Result<Vec<Vec<Snippet>>> {
+        let strings = query.strings()?;
+        let mut searched = vec![None; self.parts().len()];
+        let snippets_in = |id| {
+            let Some((place, doc)) = self.place_of(id)? else { return Ok(Vec::new()) };
+            let part = &self.parts()[place];
+            let matches: &Matches<'_, '_> = match &mut searched[place] {
+                Some(matches) => matches,
+                unsearched => unsearched.insert(part.search(&strings)?),
+            };
+            matches.snippets(DocId(doc), query.snippets).map_err(|error| part.segment.blame(error))
+        };
+        ids.into_iter().map(snippets_in).collect()
+    }
+
+    fn ranks_by_count(&self) -> bool {
+        self.parts().first().is_none_or(|part| part.ranks_by_count())
     }
 
     /// What [`search`](Self::search) gives for each query, faster: their cache misses overlap.
     pub fn search_batch(&self, queries: &[Query<'_>]) -> Result<Vec<Vec<Hit>>> {
-        queries.iter().try_for_each(|query| check_pattern(query.pattern))?;
+        if queries.iter().any(|query| query.conditions.is_some() || query.snippets > 0) {
+            return queries.iter().map(|query| self.search(query)).collect();
+        }
+        queries.iter().try_for_each(Query::check)?;
         let mut answers = Vec::with_capacity(queries.len());
         for queries in queries.chunks(BATCH_PATTERNS) {
             let patterns: Vec<&[u8]> = queries.iter().map(|query| query.pattern).collect();
@@ -106,7 +144,7 @@ impl Snapshot {
                 continue;
             }
             for query in queries {
-                let mut hits = Hits::new(rankings.len(), query.min_count);
+                let mut hits = Hits::new(rankings.len(), query.min_count, self.ranks_by_count());
                 for (part, rankings) in &mut rankings {
                     if let Some(ranked) = rankings.next() {
                         hits.add(part, ranked, u64::MAX);
@@ -118,28 +156,37 @@ impl Snapshot {
         Ok(answers)
     }
 
-    /// Every document with at least `min_count` occurrences, in rank order, found as it is drawn.
+    /// Every document with at least `min_count` occurrences, highest count first whatever
+    /// the collection's ranking, found as it is drawn.
     pub fn list(&self, query: &Query<'_>) -> Result<Hits<'_>> {
-        check_pattern(query.pattern)?;
-        self.hits(query, LIST_HINT)
+        self.hits(&query.strings()?, query.min_count, LIST_HINT, true)
     }
 
-    fn hits(&self, query: &Query<'_>, wanted: usize) -> Result<Hits<'_>> {
-        let mut hits = Hits::new(self.parts().len(), query.min_count);
+    fn hits(
+        &self,
+        strings: &Strings<'_>,
+        min_count: u64,
+        wanted: usize,
+        by_count: bool,
+    ) -> Result<Hits<'_>> {
+        let mut hits = Hits::new(self.parts().len(), min_count, by_count);
         for part in self.parts() {
-            let matches = part.search(query.pattern)?;
-            hits.add(part, matches.ranked(part.expected(wanted)), matches.occurrences());
+            let matches = part.search(strings)?;
+            let expected = part.expected(wanted);
+            let ranked =
+                if by_count { matches.ranked_by_count(expected) } else { matches.ranked(expected) };
+            hits.add(part, ranked, matches.occurrences());
         }
         Ok(hits)
     }
 
     /// The totals of what [`list`](Self::list) gives. The time follows the occurrences.
     pub fn count(&self, query: &Query<'_>) -> Result<Count> {
-        check_pattern(query.pattern)?;
+        let strings = query.strings()?;
         let mut total = Count::default();
         for part in self.parts() {
             // The size of the match range would include deleted documents.
-            let counts = part.search(query.pattern)?.counts();
+            let counts = part.search(&strings)?.counts();
             for hit in counts.map_err(|error| part.segment.blame(error))? {
                 if u64::from(hit.count) >= query.min_count && part.is_live(hit.doc) {
                     total += Count { occurrences: hit.count.into(), documents: 1 };
@@ -150,9 +197,14 @@ impl Snapshot {
     }
 
     pub(crate) fn locate(&self, id: &str) -> Result<Option<(&OpenSegment, u32)>> {
-        for part in self.parts().iter().rev() {
+        Ok(self.place_of(id)?.map(|(place, doc)| (&*self.parts()[place].segment, doc)))
+    }
+
+    /// The part that has the live document `id`, and its number there.
+    fn place_of(&self, id: &str) -> Result<Option<(usize, u32)>> {
+        for (place, part) in self.parts().iter().enumerate().rev() {
             if let Some(doc) = part.segment.find(id)?.filter(|&doc| part.is_live(DocId(doc))) {
-                return Ok(Some((&part.segment, doc)));
+                return Ok(Some((place, doc)));
             }
         }
         Ok(None)

@@ -2,6 +2,37 @@
 
 use std::ops::AddAssign;
 
+use topkd_index::{QuerySpec, Snippet};
+
+use crate::{Error, MAX_ID_BYTES, Result, check_pattern};
+
+/// The most snippets of one hit.
+pub const MAX_SNIPPETS: usize = 1000;
+
+/// What a query asks of a document, beyond containing its pattern. A document's count is the sum
+/// over the pattern, `or` and `and`.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Conditions {
+    /// Any of these will do in place of the pattern.
+    pub or: Vec<Vec<u8>>,
+    /// Each of these must occur too.
+    pub and: Vec<Vec<u8>>,
+    /// None of these may occur.
+    pub not: Vec<Vec<u8>>,
+    /// The id must start with this.
+    pub id_prefix: String,
+    /// All patterns match under Unicode simple case folding.
+    pub ignore_case: bool,
+    /// All patterns match their reverse complements too.
+    pub both_strands: bool,
+}
+
+/// A query's strings, checked, in the form that segments take.
+pub(super) enum Strings<'a> {
+    Plain(&'a [u8]),
+    Compound(topkd_index::Query),
+}
+
 /// What to look for.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -14,12 +45,15 @@ pub struct Query<'a> {
     pub offset: usize,
     /// Documents with fewer occurrences are left out.
     pub min_count: u64,
+    /// How many snippets a search gives for each hit.
+    pub snippets: usize,
+    pub(super) conditions: Option<&'a Conditions>,
 }
 
 impl<'a> Query<'a> {
     /// The best ten documents for `pattern`.
     pub fn new(pattern: &'a [u8]) -> Self {
-        Self { pattern, k: 10, offset: 0, min_count: 1 }
+        Self { pattern, k: 10, offset: 0, min_count: 1, snippets: 0, conditions: None }
     }
 
     /// Sets the most hits that a search returns.
@@ -40,26 +74,82 @@ impl<'a> Query<'a> {
         Self { min_count, ..self }
     }
 
+    /// Sets how many snippets a search gives for each hit.
+    #[must_use]
+    pub fn snippets(self, snippets: usize) -> Self {
+        Self { snippets, ..self }
+    }
+
+    /// Adds conditions. Empty ones cost nothing.
+    #[must_use]
+    pub fn conditions(self, conditions: &'a Conditions) -> Self {
+        Self { conditions: Some(conditions).filter(|it| **it != Conditions::default()), ..self }
+    }
+
+    /// Refuses a query that no collection would take.
+    pub fn check(&self) -> Result<()> {
+        self.strings().map(drop)
+    }
+
+    #[inline]
+    pub(super) fn strings(&self) -> Result<Strings<'a>> {
+        check_pattern(self.pattern)?;
+        if self.snippets > MAX_SNIPPETS {
+            let message =
+                format!("a hit has at most {MAX_SNIPPETS} snippets, not {}", self.snippets);
+            return Err(Error::bad_input(message));
+        }
+        self.conditions.map_or(Ok(Strings::Plain(self.pattern)), |conditions| {
+            conditions.around(self.pattern).map(Strings::Compound)
+        })
+    }
+
     /// How many hits a search draws.
     pub(super) fn depth(&self) -> usize {
         self.offset.saturating_add(self.k)
     }
 }
 
+impl Conditions {
+    fn around(&self, pattern: &[u8]) -> Result<topkd_index::Query> {
+        if self.id_prefix.len() > MAX_ID_BYTES {
+            let message =
+                format!("the id prefix is longer than an id can be, {MAX_ID_BYTES} bytes");
+            return Err(Error::bad_input(message));
+        }
+        let [mut any_of, all_of, none_of] = [&self.or, &self.and, &self.not]
+            .map(|group| Vec::from_iter(group.iter().map(Vec::as_slice)));
+        any_of.insert(0, pattern);
+        let spec = QuerySpec {
+            any_of: &any_of,
+            all_of: &all_of,
+            none_of: &none_of,
+            id_prefix: &self.id_prefix,
+            ignore_case: self.ignore_case,
+            both_strands: self.both_strands,
+        };
+        topkd_index::Query::new(&spec).map_err(Error::bad_input)
+    }
+}
+
 /// A document that contains the pattern.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Hit {
     /// The document's id.
     pub id: String,
     /// How often it contains the pattern, overlaps included.
     pub count: u64,
+    /// What the collection ranks by.
+    pub score: f64,
+    /// Its first matches, if the query asked for them.
+    pub snippets: Vec<Snippet>,
 }
 
 impl Hit {
-    /// A hit of `count` occurrences in `id`.
+    /// A hit of `count` occurrences in `id`, scored by its count.
     pub fn new(id: impl Into<String>, count: u64) -> Self {
-        Self { id: id.into(), count }
+        Self { id: id.into(), count, score: count as f64, snippets: Vec::new() }
     }
 }
 

@@ -8,10 +8,17 @@ use topkd_index::SegmentBuilder;
 
 use super::{Cores, Load};
 use crate::segment::{Blob, Built, OpenSegment};
-use crate::{Error, Layout, Result};
+use crate::{Error, Layout, Ranking, Result};
 
 /// Deleted ids up to this size stay on the heap until the commit.
 const SPILL_BYTES: usize = 16 << 10;
+
+/// What an upsert stores under its id.
+#[derive(Clone, Copy)]
+pub(crate) struct Content<'a> {
+    pub text: &'a [u8],
+    pub weight: f64,
+}
 
 /// The last operation on each id.
 #[derive(Default)]
@@ -19,7 +26,7 @@ pub(super) struct Batch {
     /// One allocation, so that it goes back to the system before the build needs the room.
     text: Vec<u8>,
     /// `None` is a delete.
-    operations: BTreeMap<Box<str>, Option<Range<usize>>>,
+    operations: BTreeMap<Box<str>, Option<(Range<usize>, f64)>>,
     load: Load,
     /// Upserts that replaced an upsert.
     pub repeated: u64,
@@ -43,10 +50,11 @@ impl Batch {
     }
 
     /// An upsert, or with `None` a delete.
-    pub fn push(&mut self, id: &str, text: Option<&[u8]>) {
-        let range = text.map(|text| {
+    pub fn push(&mut self, id: &str, content: Option<Content<'_>>) {
+        let text = content.map(|content| content.text);
+        let range = content.map(|Content { text, weight }| {
             self.text.extend_from_slice(text);
-            self.text.len() - text.len()..self.text.len()
+            (self.text.len() - text.len()..self.text.len(), weight)
         });
         let mut added = Load::of(id, text.unwrap_or_default());
         if let Some(earlier) = self.operations.insert(id.into(), range) {
@@ -61,15 +69,19 @@ impl Batch {
         self.repeated += u64::from(self.operations.remove(id).flatten().is_some());
     }
 
-    pub fn operations(&self) -> impl Iterator<Item = (&str, Option<&[u8]>)> {
-        (self.operations.iter()).map(|(id, range)| (&**id, range.clone().map(|it| &self.text[it])))
+    pub fn operations(&self) -> impl Iterator<Item = (&str, Option<Content<'_>>)> {
+        let content =
+            |(range, weight): (Range<usize>, f64)| Content { text: &self.text[range], weight };
+        self.operations.iter().map(move |(id, stored)| (&**id, stored.clone().map(content)))
     }
 
-    pub fn build(self, layout: Layout, cores: &Cores) -> Result<BuiltBatch> {
-        let mut builders = [(); 2].map(|()| (SegmentBuilder::new(layout), 0));
-        for (id, text) in self.operations() {
-            let (builder, id_bytes) = &mut builders[usize::from(text.is_none())];
-            builder.add(id, text.unwrap_or_default()).map_err(Error::bad_input)?;
+    pub fn build(self, layout: Layout, ranking: Ranking, cores: &Cores) -> Result<BuiltBatch> {
+        let upserts = SegmentBuilder::with_ranking(layout, ranking).map_err(Error::bad_input)?;
+        let mut builders = [(upserts, 0), (SegmentBuilder::new(layout), 0)];
+        for (id, content) in self.operations() {
+            let (builder, id_bytes) = &mut builders[usize::from(content.is_none())];
+            let Content { text, weight } = content.unwrap_or(Content { text: &[], weight: 1.0 });
+            builder.add_weighted(id, text, weight).map_err(Error::bad_input)?;
             *id_bytes += id.len() as u64;
         }
         drop(self);

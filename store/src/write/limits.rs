@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use topkd_index::{MAX_SEGMENT_BYTES, SegmentBuilder};
 
-use crate::{Error, Layout, MIN_MEMORY, Result, WriteOptions};
+use crate::{Error, Layout, MIN_MEMORY, Ranking, Result, Settings, WriteOptions};
 
 /// What a buffered operation costs besides its id and text: a map entry and an allocation.
 const ENTRY_BYTES: u64 = 112;
@@ -51,6 +51,7 @@ impl Add for Load {
 /// The bounds on one segment.
 pub(crate) struct Limits {
     pub layout: Layout,
+    pub ranking: Ranking,
     pub memory: u64,
     segment_bytes: u64,
     empty: SegmentBuilder,
@@ -58,7 +59,8 @@ pub(crate) struct Limits {
 }
 
 impl Limits {
-    pub fn new(layout: Layout, options: &WriteOptions) -> Result<Self> {
+    pub fn new(settings: &Settings, options: &WriteOptions) -> Result<Self> {
+        let Settings { layout, ranking, .. } = *settings;
         if options.memory < MIN_MEMORY {
             let (given, least) = (options.memory, MIN_MEMORY >> 20);
             let message =
@@ -70,7 +72,7 @@ impl Limits {
         one.add("", b"").map_err(Error::bad_input)?;
         let document_bytes = one.memory_with(0, 0).saturating_sub(empty.memory_with(0, 0)) + 1;
         let segment_bytes = options.segment_bytes.unwrap_or(u64::MAX);
-        Ok(Self { layout, memory: options.memory, segment_bytes, empty, document_bytes })
+        Ok(Self { layout, ranking, memory: options.memory, segment_bytes, empty, document_bytes })
     }
 
     /// A bound on the memory that buffering and building `load` takes. The text moves from the

@@ -6,7 +6,7 @@ use super::Pipeline;
 use super::change::Change;
 use crate::manifest::FileEntry;
 use crate::segment::{Blob, Built, OpenSegment, Part};
-use crate::{Committed, Layout, Result, Snapshot, WriteOptions};
+use crate::{Committed, Layout, Result, Settings, Snapshot, WriteOptions};
 
 /// Builds a [`Snapshot`] from documents, with no directory. The budget bounds the building; the
 /// finished segments come on top of it.
@@ -18,12 +18,12 @@ impl MemoryIndex {
         let keep = |_, built: Built| {
             Ok((OpenSegment::unstored(Blob::heap(built.bytes), built.id_bytes)?, ()))
         };
-        Pipeline::new(1, layout, options, keep).map(Self)
+        Pipeline::new(1, &Settings { layout, ..Settings::default() }, options, keep).map(Self)
     }
 
     /// Adds or replaces a document.
     pub fn upsert(&mut self, id: &str, text: &[u8]) -> Result<()> {
-        self.0.upsert(0, id, text)
+        self.0.upsert(0, id, text, None)
     }
 
     /// The snapshot, and what went into it.

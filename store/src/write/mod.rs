@@ -51,14 +51,19 @@ impl Writer {
         settings: &Settings,
         options: &WriteOptions,
     ) -> Result<Self> {
-        let pipeline = Pipeline::uploading(shards.clone(), settings.layout, options)?;
+        let pipeline = Pipeline::uploading(shards.clone(), settings, options)?;
         Ok(Self { shards, shard_count: settings.shards, pipeline })
     }
 
     /// Adds or replaces a document. This blocks while the budget is used up. A document that is
     /// refused as bad input leaves the writer as it was.
     pub fn upsert(&mut self, id: &str, text: &[u8]) -> Result<()> {
-        self.pipeline.upsert(self.lane(id)?, id, text)
+        self.upsert_weighted(id, text, None)
+    }
+
+    /// Like `upsert`. The weight, 1 if `None`, is kept only in a collection that ranks by it.
+    pub fn upsert_weighted(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<()> {
+        self.pipeline.upsert(self.lane(id)?, id, text, weight)
     }
 
     /// Removes a document, if there is one. Operations on one id apply in the order of the calls.

@@ -9,14 +9,14 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::batch::Batch;
+use super::batch::{Batch, Content};
 use super::builds::Builds;
 use super::change::Layer;
 use super::{Committed, Cores, Limits, Load, Progress};
 use crate::manifest::Namer;
 use crate::segment::{Built, OpenSegment};
 use crate::shard::Upload;
-use crate::{Layout, Result, Shard, WriteOptions};
+use crate::{Result, Settings, Shard, WriteOptions};
 
 /// Once the input has proved larger than the budget, one part in this many is kept from the builds
 /// for reading ahead. That is about the text of the next segment.
@@ -82,9 +82,13 @@ pub(crate) struct Pipeline<T> {
 
 impl Pipeline<Upload> {
     /// A pipeline with a lane for each of `shards`, which uploads what it builds.
-    pub fn uploading(shards: Vec<Shard>, layout: Layout, options: &WriteOptions) -> Result<Self> {
+    pub fn uploading(
+        shards: Vec<Shard>,
+        settings: &Settings,
+        options: &WriteOptions,
+    ) -> Result<Self> {
         let namer = Namer::new()?;
-        Self::new(shards.len(), layout, options, move |lane, built| {
+        Self::new(shards.len(), settings, options, move |lane, built| {
             let shard = &shards[lane];
             let upload = shard.upload(built, &namer, shard.load()?.manifest.epoch)?;
             Ok((Arc::clone(&upload.segment), upload))
@@ -95,14 +99,14 @@ impl Pipeline<Upload> {
 impl<T: Send + 'static> Pipeline<T> {
     pub(super) fn new(
         lanes: usize,
-        layout: Layout,
+        settings: &Settings,
         options: &WriteOptions,
         sink: impl Fn(usize, Built) -> Result<(Arc<OpenSegment>, T)> + Send + Sync + 'static,
     ) -> Result<Self> {
         super::limits::return_freed_memory();
         let reporter = Reporter { totals: Mutex::default(), callback: options.progress.clone() };
         Ok(Self {
-            limits: Limits::new(layout, options)?,
+            limits: Limits::new(settings, options)?,
             reporter: Arc::new(reporter),
             summary: Committed::default(),
             cores: Cores::new(options.threads)?,
@@ -120,8 +124,16 @@ impl<T: Send + 'static> Pipeline<T> {
         self.cores.clone()
     }
 
-    pub fn upsert(&mut self, lane: usize, id: &str, text: &[u8]) -> Result<()> {
+    pub fn upsert(
+        &mut self,
+        lane: usize,
+        id: &str,
+        text: &[u8],
+        weight: Option<f64>,
+    ) -> Result<()> {
         crate::check_document(id, text.len())?;
+        let content = Content { text, weight: weight.unwrap_or(1.0) };
+        crate::check_weight(id, content.weight)?;
         self.summary.text_bytes += text.len() as u64;
         self.reporter.update(|totals| {
             totals.documents += 1;
@@ -129,7 +141,7 @@ impl<T: Send + 'static> Pipeline<T> {
         });
         let needed = self.limits.peak(Load::of(id, text));
         if needed <= self.limits.memory {
-            return self.push(lane, id, Some(text));
+            return self.push(lane, id, Some(content));
         }
         self.summary.oversized += 1;
         self.summary.memory_needed = self.summary.memory_needed.max(needed);
@@ -137,7 +149,7 @@ impl<T: Send + 'static> Pipeline<T> {
         self.batches[lane].withdraw(id);
         self.builds.wait(0, 0)?;
         let mut alone = Batch::default();
-        alone.push(id, Some(text));
+        alone.push(id, Some(content));
         self.start(lane, alone)?;
         self.builds.wait(0, 0)
     }
@@ -147,8 +159,8 @@ impl<T: Send + 'static> Pipeline<T> {
         self.push(lane, id, None)
     }
 
-    fn push(&mut self, lane: usize, id: &str, text: Option<&[u8]>) -> Result<()> {
-        let load = Load::of(id, text.unwrap_or_default());
+    fn push(&mut self, lane: usize, id: &str, content: Option<Content<'_>>) -> Result<()> {
+        let load = Load::of(id, content.map_or(&[], |content| content.text));
         if !self.limits.has_room(self.batches[lane].load() + load) {
             self.cut(lane)?;
         }
@@ -165,7 +177,7 @@ impl<T: Send + 'static> Pipeline<T> {
         self.builds.wait(left, usize::MAX)?;
 
         let before = self.batches[lane].load().buffered();
-        self.batches[lane].push(id, text);
+        self.batches[lane].push(id, content);
         let after = self.batches[lane].load();
         self.buffered += after.buffered() - before;
         if lane != self.largest && self.rank(lane) > self.rank(self.largest) {
@@ -211,10 +223,10 @@ impl<T: Send + 'static> Pipeline<T> {
         self.builds
             .wait(self.limits.memory.saturating_sub(self.buffered + peak), self.cores.count())?;
         self.was_cut[lane] = true;
-        let (layout, cores) = (self.limits.layout, self.cores());
+        let (layout, ranking, cores) = (self.limits.layout, self.limits.ranking, self.cores());
         let (sink, reporter) = (Arc::clone(&self.sink), Arc::clone(&self.reporter));
         self.builds.start(peak, move |shrink| {
-            let built = batch.build(layout, &cores)?;
+            let built = batch.build(layout, ranking, &cores)?;
             let mut made = Lane::default();
             made.layers.extend(built.deletes.map(Layer::deletes));
             if let Some(upserts) = built.upserts {

@@ -105,7 +105,7 @@ fn commit_group(
     for (id, text) in group.iter().flat_map(|waiter| waiter.batch.operations()) {
         joint.push(id, text);
     }
-    let built = joint.build(limits.layout, cores)?;
+    let built = joint.build(limits.layout, limits.ranking, cores)?;
     let epoch = shard.view().map_or_else(|| shard.load(), Ok)?.manifest.epoch;
     let upload =
         built.upserts.map(|built| shard.upload(built, &Namer::new()?, epoch)).transpose()?;
