@@ -109,7 +109,7 @@ def main() -> None:
         "--only", nargs="*", choices=parts, default=parts, help="keep the rest from the last run"
     )
     parser.add_argument(
-        "--peer-seconds", type=float, default=2, help="when a peer stops taking a cell's patterns"
+        "--peer-seconds", type=float, default=1, help="when a peer stops taking a cell's patterns"
     )
     arguments = parser.parse_args()
 
