@@ -7,7 +7,7 @@ use topkd_store::Ranking;
 
 use crate::Usage;
 use crate::args::{self, Creation};
-use crate::target::{Address, Target, Writer};
+use crate::target::{Address, Settings, Target, Writer};
 
 /// How much input a new collection's average length is taken from.
 const SAMPLE_BYTES: usize = 16 << 20;
@@ -95,8 +95,10 @@ impl<'a> Intake<'a> {
             creation.average_length = Some(average.max(1.0));
         }
         let target = address.open_or_create(&creation)?;
-        check_settings(&*target, address, &self.args.creation)?;
-        if !self.reads_weights && target.settings()?.ranking == Ranking::Weight.name() {
+        let own = target.settings()?;
+        let ranks_by_weight = own.ranking == Ranking::Weight.name();
+        check_settings(own, address, &self.args.creation)?;
+        if ranks_by_weight && !self.reads_weights {
             bail!("{address} turns out to rank by weight; run again with --ranking weight");
         }
         let mut writer = target.writer(&self.args.resources)?;
@@ -107,15 +109,7 @@ impl<'a> Intake<'a> {
     }
 }
 
-fn check_settings(target: &dyn Target, address: &Address, asked: &Creation) -> Result<()> {
-    if asked.layout.is_none()
-        && asked.ranking.is_none()
-        && asked.shards.is_none()
-        && asked.replicas.is_none()
-    {
-        return Ok(());
-    }
-    let own = target.settings()?;
+fn check_settings(own: Settings, address: &Address, asked: &Creation) -> Result<()> {
     for (flag, own, asked) in [
         ("--layout", own.layout, asked.layout.map(|layout| layout.to_string())),
         ("--ranking", own.ranking, asked.ranking.clone()),
