@@ -19,12 +19,14 @@ type PairQuery<'a> = dyn Fn(&[u8], &[u8]) -> Result<()> + 'a;
 pub fn queries(segment: &Segment, cell: &Path) -> Result<()> {
     let records::Cell { k, patterns } = records::cell(cell)?;
     let top = |matches: Matches<'_, '_>, snippets: usize| -> Result<()> {
+        let mut docs = Vec::with_capacity(k);
         for hit in matches.ranked(k).take(k) {
             let doc = hit?.doc;
             black_box(segment.id(doc)?);
-            if snippets > 0 {
-                black_box(matches.snippets(doc, snippets)?);
-            }
+            docs.push(doc);
+        }
+        if snippets > 0 {
+            black_box(matches.snippets(&docs, snippets)?);
         }
         Ok(())
     };
@@ -72,7 +74,7 @@ pub fn long_document(corpus: &Path) -> Result<()> {
     let segment = Segment::open(builder.build()?)?;
 
     let start = Instant::now();
-    ensure!(segment.search(NEEDLE)?.snippets(DocId(0), 1)?.len() == 1);
+    ensure!(segment.search(NEEDLE)?.snippets(&[DocId(0)], 1)?[0].len() == 1);
     let snippet = start.elapsed();
     ensure!(segment.extract(DocId(0), 0..u64::MAX)? == text);
     let whole = start.elapsed() - snippet;

@@ -160,7 +160,8 @@ fn checked_header(bytes: &[u8]) -> Result<&[u64], Error> {
     }
     let header = bytes.get(..8 * words).ok_or_else(|| truncated(8 * words as u64))?;
     let header: &[u64] = bytemuck::try_cast_slice(header).map_err(|_| Error::Misaligned)?;
-    if xxh3_64(&bytes[..8 * (words - 1)]) != header[words - 1] {
+    // A fuzzer could not get past the checksum, though a forger would.
+    if !cfg!(fuzzing) && xxh3_64(&bytes[..8 * (words - 1)]) != header[words - 1] {
         return Err(DAMAGED_HEADER);
     }
     Ok(header)

@@ -8,6 +8,9 @@ use crate::scoring::sort_by_count;
 use crate::segment::Parts;
 use crate::{DocId, Error, Hit, Ranked, Ranking, Snippet, snippet, tally};
 
+/// Bounds the text that is decoded at a time for snippets.
+const DOCUMENTS_AT_ONCE: usize = 32;
+
 /// What a pattern or a [`Query`](crate::Query) matches in one segment.
 #[derive(Clone)]
 pub struct Matches<'a, 'p> {
@@ -71,15 +74,22 @@ impl<'a, 'p> Matches<'a, 'p> {
         Ok(self.all()?)
     }
 
-    /// The offsets of the first `limit` occurrences in `doc`, ascending.
-    pub fn offsets(&self, doc: DocId, limit: usize) -> Result<Vec<u64>, Error> {
-        Ok(self.locate(doc, limit)?.into_iter().map(|(offset, _)| offset).collect())
-    }
-
-    /// A snippet for each of the first `limit` occurrences in `doc`.
-    pub fn snippets(&self, doc: DocId, limit: usize) -> Result<Vec<Snippet>, Error> {
-        let found = self.locate(doc, limit)?.into_iter();
-        found.map(|(offset, len)| Ok(snippet::cut(self.parts, doc, offset, len)?)).collect()
+    /// For each of `docs`, a snippet of each of its first `limit` occurrences. Several documents
+    /// take less time together than one by one.
+    pub fn snippets(&self, docs: &[DocId], limit: usize) -> Result<Vec<Vec<Snippet>>, Error> {
+        docs.iter().try_for_each(|&doc| self.parts.check(doc))?;
+        let mut variants: Vec<Variant<'_>> = match &self.strings {
+            Strings::One(pattern, rows) => vec![(pattern, *rows)],
+            Strings::Several(terms) => terms.positives().collect(),
+        };
+        variants.sort_unstable();
+        variants.dedup();
+        let mut snippets = Vec::with_capacity(docs.len());
+        for docs in docs.chunks(DOCUMENTS_AT_ONCE) {
+            let found = self.parts.fm.locate(&variants, docs, limit)?;
+            snippets.extend(snippet::cut_all(self.parts, docs, &found)?);
+        }
+        Ok(snippets)
     }
 
     fn all(&self) -> Result<Vec<Hit>, Inconsistent> {
@@ -87,16 +97,5 @@ impl<'a, 'p> Matches<'a, 'p> {
             Strings::One(_, rows) => tally::count(&self.parts.fm, &[*rows]),
             Strings::Several(terms) => terms.counts(&self.parts.fm),
         }
-    }
-
-    fn locate(&self, doc: DocId, limit: usize) -> Result<Vec<(u64, usize)>, Error> {
-        self.parts.check(doc)?;
-        let mut variants: Vec<Variant<'_>> = match &self.strings {
-            Strings::One(pattern, rows) => vec![(pattern, *rows)],
-            Strings::Several(terms) => terms.positives().collect(),
-        };
-        variants.sort_unstable();
-        variants.dedup();
-        Ok(self.parts.fm.locate(&variants, doc, limit)?)
     }
 }

@@ -4,6 +4,7 @@ use memchr::{memchr, memchr_iter, memrchr};
 
 use crate::DocId;
 use crate::error::{Inconsistent, ensure};
+use crate::fm::Occurrence;
 use crate::segment::Parts;
 
 /// The most bytes on each side of the match.
@@ -28,30 +29,48 @@ pub struct Snippet {
     pub mark: Range<usize>,
 }
 
-/// The snippet of the `len` bytes at `offset`.
-pub(crate) fn cut(
+/// The snippets of the occurrences `found` in each of `docs`.
+pub(crate) fn cut_all(
     parts: &Parts<'_>,
-    doc: DocId,
-    offset: u64,
-    len: usize,
+    docs: &[DocId],
+    found: &[Vec<Occurrence>],
+) -> Result<Vec<Vec<Snippet>>, Inconsistent> {
+    let (mut ranges, mut starts) = (Vec::new(), Vec::new());
+    for (&doc, occurrences) in docs.iter().zip(found) {
+        for &(offset, len) in occurrences {
+            let context = offset.saturating_sub((CONTEXT + TAIL) as u64);
+            let (first, line) = parts.lines.known_line(&parts.fm, doc, context)?;
+            ranges.push((doc, first..offset + (len.min(LONGEST_MARK) + CONTEXT + TAIL) as u64));
+            starts.push((first, line));
+        }
+    }
+    let mut texts = parts.fm.extract(&ranges)?.into_iter().zip(starts);
+    let of_document = |occurrences: &Vec<Occurrence>| {
+        let pairs = occurrences.iter().zip(texts.by_ref());
+        pairs.map(|(&occurrence, (text, start))| cut(&text, start, occurrence)).collect()
+    };
+    found.iter().map(of_document).collect()
+}
+
+/// One snippet, from a `text` that starts at the offset `first` and on the line `first_line`.
+fn cut(
+    text: &[u8],
+    (first, first_line): (u64, u64),
+    (offset, len): Occurrence,
 ) -> Result<Snippet, Inconsistent> {
-    let shown = len.min(LONGEST_MARK);
-    let (first, first_line) =
-        parts.lines.known_line(&parts.fm, doc, offset.saturating_sub((CONTEXT + TAIL) as u64))?;
-    let text = parts.fm.extract_one(doc, first..offset + (shown + CONTEXT + TAIL) as u64)?;
-    let at = (offset - first) as usize;
+    let (at, shown) = ((offset - first) as usize, len.min(LONGEST_MARK));
     ensure(at + shown <= text.len())?;
 
-    let mark = character_at(&text, at).start..character_at(&text, at + shown - 1).end;
+    let mark = character_at(text, at).start..character_at(text, at + shown - 1).end;
     let mut start = at.saturating_sub(CONTEXT);
-    if character_at(&text, start).start < start {
-        start = character_at(&text, start).end;
+    if character_at(text, start).start < start {
+        start = character_at(text, start).end;
     }
     start += memrchr(b'\n', &text[start..mark.start]).map_or(0, |feed| feed + 1);
 
     let mut end = mark.end;
     if shown == len && text[mark.end - 1] != b'\n' {
-        end = character_at(&text, text.len().min(at + shown + CONTEXT)).start;
+        end = character_at(text, text.len().min(at + shown + CONTEXT)).start;
         if let Some(feed) = memchr(b'\n', &text[mark.end..text.len().min(end + 1)]) {
             end = mark.end + feed - usize::from(feed > 0 && text[mark.end + feed - 1] == b'\r');
         }

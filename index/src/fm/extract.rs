@@ -9,7 +9,7 @@ use crate::DocId;
 use crate::error::{Inconsistent, ensure};
 
 /// Walks in progress. Speed is level from 24 to 64.
-const LANES: usize = 32;
+pub(super) const LANES: usize = 32;
 
 /// The bytes before `row`, which go to `output[start..end]`.
 struct Piece {

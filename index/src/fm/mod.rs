@@ -4,6 +4,7 @@
 //! stands for the r-th smallest suffix, so the first rows are those of the separators.
 
 mod alphabet;
+mod anchors;
 mod extract;
 mod lines;
 mod locate;
@@ -17,7 +18,7 @@ use crate::format::{File, Kind};
 use crate::{Error, MAX_SEGMENT_BYTES};
 pub(crate) use alphabet::{Alphabet, SEPARATOR};
 pub(crate) use lines::Lines;
-pub(crate) use locate::Variant;
+pub(crate) use locate::{Occurrence, Variant};
 pub(crate) use resolve::{Found, MAX_QUERIES};
 pub(crate) use samples::{ANCHOR_DISTANCE, DocumentSamples, MAX_SAMPLE_STEP, PositionSamples};
 

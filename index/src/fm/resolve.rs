@@ -150,22 +150,25 @@ impl FmIndex<'_> {
         Ok(())
     }
 
-    /// For each sample of `found` that is in `doc`: its row, and how many bytes after it the
-    /// occurrence starts.
+    /// For each sample of `found` whose document has a `place`, calls `visit` with that place, the
+    /// sample's row, and how many bytes after it the occurrence starts.
+    #[inline(always)]
     pub(super) fn rows_in(
         &self,
         found: Found,
-        doc: DocId,
-        rows: &mut Vec<(Row, u32)>,
+        place: impl Fn(DocId) -> Option<usize>,
+        mut visit: impl FnMut(usize, Row, u32),
     ) -> Result<(), Inconsistent> {
         let steps = u32::from(found.tag) % MAX_SAMPLE_STEP;
         let mut marked = (found.row..).take(CAPACITY).filter(|&row| self.samples.marks.get(row));
         let mut skipped = 0;
-        self.documents_of(found, |other| {
-            if other == doc {
-                rows.extend(marked.nth(std::mem::take(&mut skipped)).map(|row| (Row(row), steps)));
-            } else {
+        self.documents_of(found, |doc| {
+            let Some(place) = place(doc) else {
                 skipped += 1;
+                return;
+            };
+            if let Some(row) = marked.nth(std::mem::take(&mut skipped)) {
+                visit(place, Row(row), steps);
             }
         })
     }

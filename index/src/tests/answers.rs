@@ -96,7 +96,7 @@ fn check(rng: &mut Rng, segment: &Segment, texts: &[Vec<u8>], queries: usize, ro
             let mut offsets = naive_offsets(&texts[doc.index()], pattern);
             let limit = [0, 1, 3, usize::MAX][rng.usize(..4)];
             offsets.truncate(limit);
-            assert_eq!(matches.offsets(doc, limit).unwrap(), offsets);
+            assert_eq!(super::offsets(&matches, doc, limit), offsets);
         }
     }
 

@@ -25,7 +25,7 @@ fn occurrences_overlap() {
     for layout in Layout::ALL {
         let segment = build(layout, &["ATATATA"]);
         assert_eq!(ranking(&segment, b"ATA"), [(0, 3)]);
-        assert_eq!(segment.search(b"ATA").unwrap().offsets(DocId(0), 9).unwrap(), [0, 2, 4]);
+        assert_eq!(super::offsets(&segment.search(b"ATA").unwrap(), DocId(0), 9), [0, 2, 4]);
     }
 }
 
@@ -57,7 +57,7 @@ fn one_match_at_the_end_of_a_huge_line() {
     let text = "x".repeat(3_000_000) + "pin";
     let segment = build(Layout::Compact, &[text]);
     assert_eq!(ranking(&segment, b"pin"), [(0, 1)]);
-    assert_eq!(segment.search(b"pin").unwrap().offsets(DocId(0), 9).unwrap(), [3_000_000]);
+    assert_eq!(super::offsets(&segment.search(b"pin").unwrap(), DocId(0), 9), [3_000_000]);
     assert!(segment.as_bytes().len() < 4_500_000);
 }
 

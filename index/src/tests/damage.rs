@@ -23,8 +23,8 @@ fn exercise(segment: &Segment) -> usize {
         };
         errors.extend(matches.ranked(10).find_map(Result::err));
         errors.extend(matches.counts().err());
-        errors.extend(matches.snippets(DocId(4), 2).err());
-        errors.extend(matches.offsets(DocId(3), 100).err());
+        errors.extend(matches.snippets(&[DocId(4), DocId(1)], 2).err());
+        errors.extend(matches.snippets(&[DocId(3)], 100).err());
     }
     let spec = QuerySpec {
         any_of: &[b"A", b"cd"],

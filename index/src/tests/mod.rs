@@ -28,6 +28,10 @@ fn build<T: AsRef<[u8]>>(layout: Layout, texts: &[T]) -> Segment {
     Segment::open(build_bytes(layout, Overrides::default(), texts)).unwrap()
 }
 
+fn offsets(matches: &crate::Matches<'_, '_>, doc: crate::DocId, limit: usize) -> Vec<u64> {
+    matches.snippets(&[doc], limit).unwrap()[0].iter().map(|snippet| snippet.offset).collect()
+}
+
 fn naive_offsets(text: &[u8], pattern: &[u8]) -> Vec<u64> {
     let windows = text.windows(pattern.len()).zip(0..);
     windows

@@ -147,17 +147,23 @@ fn compound_queries_agree_with_brute_force() {
             };
             let hits: Vec<Hit> = (0..documents).filter_map(hit).collect();
             let matches = segment.search_query(&Query::new(&spec).unwrap()).unwrap();
-            if let Some(Hit { doc, .. }) = rng.choice(&hits) {
+            if !hits.is_empty() {
                 answered += 1;
-                let mut places = [found(doc.index(), 0), found(doc.index(), 1)].concat().concat();
-                places.sort_unstable();
-                places.dedup();
+                // In any order, with repeats, and with one that may have no match.
+                let mut docs: Vec<_> =
+                    (0..rng.usize(..5)).map(|_| rng.choice(&hits).unwrap().doc).collect();
+                docs.push(DocId(rng.u32(..documents as u32)));
                 let limit = [1, 4, 500][rng.usize(..3)];
-                let expected = places
-                    .iter()
-                    .take(limit)
-                    .map(|&place| naive_snippet(&strings[doc.index()], place));
-                assert_eq!(matches.snippets(*doc, limit).unwrap(), expected.collect::<Vec<_>>());
+                let expected = |doc: &DocId| {
+                    let mut places =
+                        [found(doc.index(), 0), found(doc.index(), 1)].concat().concat();
+                    places.sort_unstable();
+                    places.dedup();
+                    let places = places.into_iter().take(limit);
+                    Vec::from_iter(places.map(|place| naive_snippet(&strings[doc.index()], place)))
+                };
+                let snippets = matches.snippets(&docs, limit).unwrap();
+                assert_eq!(snippets, Vec::from_iter(docs.iter().map(expected)));
             }
             check_hits(&matches, &segment, &texts, hits);
         }
@@ -199,7 +205,7 @@ fn case_folding_is_unicode_simple_folding_before_the_cut() {
     assert_eq!(best(&["5\u{212a} ok"], "k"), (0, 2));
     assert_eq!(best(&["İx ix Ix ıx"], "ix"), (0, 2));
     let segment = build(Layout::Compact, &["5\u{212a} ok"]);
-    assert_eq!(ignoring_case(&segment, "ok").offsets(DocId(0), 9).unwrap(), [5]);
+    assert_eq!(super::offsets(&ignoring_case(&segment, "ok"), DocId(0), 9), [5]);
 }
 
 #[test]
@@ -211,7 +217,7 @@ fn snippets_keep_characters_whole_and_stay_short() {
     ];
     let segment = build(Layout::Compact, &texts);
     let first = |doc, pattern: &[u8]| {
-        segment.search(pattern).unwrap().snippets(DocId(doc), 1).unwrap().remove(0)
+        segment.search(pattern).unwrap().snippets(&[DocId(doc)], 1).unwrap().remove(0).remove(0)
     };
 
     let context = "京".repeat(20);

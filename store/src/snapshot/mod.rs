@@ -14,7 +14,7 @@ use topkd_index::{DocId, Matches, Snippet};
 pub use self::export::{Document, Export};
 pub use self::hits::Hits;
 use self::query::Strings;
-pub use self::query::{Conditions, Count, Hit, MAX_SNIPPETS, Query};
+pub use self::query::{Conditions, Count, Hit, MAX_SNIPPETS, Query, SnippetText};
 pub use self::stats::Stats;
 use crate::Result;
 use crate::segment::{OpenSegment, Part};
@@ -104,17 +104,24 @@ impl Snapshot {
         ids: impl IntoIterator<Item = &'i str>,
     ) -> Result<Vec<Vec<Snippet>>> {
         let strings = query.strings()?;
-        let mut searched = vec![None; self.parts().len()];
-        let snippets_in = |id| {
-            let Some((place, doc)) = self.place_of(id)? else { return Ok(Vec::new()) };
-            let part = &self.parts()[place];
-            let matches: &Matches<'_, '_> = match &mut searched[place] {
-                Some(matches) => matches,
-                unsearched => unsearched.insert(part.search(&strings)?),
-            };
-            matches.snippets(DocId(doc), query.snippets).map_err(|error| part.segment.blame(error))
-        };
-        ids.into_iter().map(snippets_in).collect()
+        // For each part: the place of each of its documents in the answer, and their numbers.
+        let mut wanted = vec![(Vec::new(), Vec::new()); self.parts().len()];
+        let mut all = Vec::new();
+        for id in ids {
+            if let Some((part, doc)) = self.place_of(id)? {
+                wanted[part].0.push(all.len());
+                wanted[part].1.push(DocId(doc));
+            }
+            all.push(Vec::new());
+        }
+        for (part, (places, docs)) in self.parts().iter().zip(wanted) {
+            if !docs.is_empty() {
+                let found = part.search(&strings)?.snippets(&docs, query.snippets);
+                let found = found.map_err(|error| part.segment.blame(error))?;
+                places.into_iter().zip(found).for_each(|(place, snippets)| all[place] = snippets);
+            }
+        }
+        Ok(all)
     }
 
     fn ranks_by_count(&self) -> bool {
