@@ -7,7 +7,8 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
-use topkd::input;
+use topkd_input as input;
+use topkd_service::{ClientAccess, LogOptions, PortOptions};
 use topkd_store::{Layout, MAX_REPLICAS, MAX_SHARDS, MAX_SNIPPETS, MIN_MEMORY, Ranking};
 
 /// Finds the documents that contain a string most often: any bytes, exact counts.
@@ -21,7 +22,7 @@ use topkd_store::{Layout, MAX_REPLICAS, MAX_SHARDS, MAX_SNIPPETS, MIN_MEMORY, Ra
   topkd index docs.idx docs/           build an index
   topkd search docs.idx 'free list'    ask it
 
-A TARGET is a collection: a directory, or http://HOST:PORT/NAME on a server.
+A TARGET is a collection: a directory, or http(s)://HOST:PORT/NAME on a server.
 Exit status: 0 on success, also with no hits; 2 for a wrong call; 1 for any other error."
 )]
 pub struct Arguments {
@@ -31,6 +32,22 @@ pub struct Arguments {
     /// Write results as JSON, one object a line
     #[arg(long, global = true)]
     pub json: bool,
+
+    #[command(flatten)]
+    pub credentials: Credentials,
+}
+
+#[derive(Args)]
+pub struct Credentials {
+    /// Send a server the token in this file; TOPKD_TOKEN can hold it instead
+    #[arg(long, global = true, env = "TOPKD_TOKEN_FILE", value_name = "FILE")]
+    #[arg(help_heading = "To reach a server")]
+    pub token_file: Option<PathBuf>,
+
+    /// For https://, trust this certificate authority in place of the system's
+    #[arg(long, global = true, env = "TOPKD_CA_FILE", value_name = "FILE")]
+    #[arg(help_heading = "To reach a server")]
+    pub ca_file: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -106,7 +123,7 @@ pub enum Command {
     #[command(after_help = "Example:\n  topkd status http://localhost:7700")]
     Status(Status),
 
-    /// Serve each collection DIR/NAME from this one process
+    /// Serve each collection DIR/NAME from this one process: gRPC, HTTP and a web page
     #[command(after_help = "Example:
   topkd index data/code src/
   topkd serve data &
@@ -380,6 +397,15 @@ pub struct Serve {
     #[arg(long, value_name = "SIZE", env = "TOPKD_MEMORY", default_value = "2GiB")]
     #[arg(value_parser = parse_memory)]
     pub memory: u64,
+
+    #[command(flatten)]
+    pub log: LogOptions,
+
+    #[command(flatten, next_help_heading = "Security")]
+    pub access: ClientAccess,
+
+    #[command(flatten)]
+    pub port: PortOptions,
 }
 
 fn layout_parser() -> impl TypedValueParser<Value = Layout> {

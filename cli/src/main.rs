@@ -11,7 +11,7 @@ use std::io;
 use std::process::ExitCode;
 
 use clap::Parser;
-use topkd::input;
+use topkd_input as input;
 
 /// An error in the call itself, as opposed to one met while carrying it out.
 #[derive(Debug, thiserror::Error)]
@@ -21,13 +21,14 @@ struct Usage(String);
 fn main() -> ExitCode {
     let arguments = args::Arguments::parse();
     survive_file_size_limit();
+    target::use_credentials(arguments.credentials);
     let mut out = output::Output::new(arguments.json);
     let result = commands::run(arguments.command, &mut out);
     match result.and(out.finish().map_err(Into::into)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            output::say(&format!("error: {error:#}"));
+            output::say(&format!("error: {error:#}{}", hint(&error)));
             ExitCode::from(if is_usage(&error) { 2 } else { 1 })
         }
     }
@@ -35,6 +36,18 @@ fn main() -> ExitCode {
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe)
+}
+
+fn hint(error: &anyhow::Error) -> &'static str {
+    match error.downcast_ref::<topkd_client::Error>() {
+        Some(error) if error.kind() == topkd_client::ErrorKind::Denied => {
+            "; --token-file or TOPKD_TOKEN gives the token"
+        }
+        Some(error) if error.to_string().contains("UnknownIssuer") => {
+            "; --ca-file names the certificate authority"
+        }
+        _ => "",
+    }
 }
 
 fn is_usage(error: &anyhow::Error) -> bool {

@@ -6,7 +6,7 @@ use std::io::{self, BufRead, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
-use topkd::input;
+use topkd_input as input;
 use topkd_store::{MAX_PATTERN_BYTES, check_pattern};
 
 use crate::Usage;

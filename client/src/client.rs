@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use topkd_proto::v1;
 
-use crate::endpoints::Endpoints;
+use crate::endpoints::{Authorization, Endpoints};
 use crate::{ClusterStatus, Collection, CollectionInfo, Error, Result, Settings};
 
 /// A connection to the coordinators of one cluster. Clones share it, and see each other's writes.
@@ -18,9 +18,11 @@ pub struct Client {
 /// Makes a [`Client`] with other than the default settings.
 #[derive(Clone, Debug)]
 pub struct ClientBuilder {
-    urls: Vec<String>,
-    timeout: Duration,
-    retry_for: Duration,
+    pub(crate) urls: Vec<String>,
+    pub(crate) timeout: Duration,
+    pub(crate) retry_for: Duration,
+    pub(crate) authorization: Result<Authorization>,
+    pub(crate) authorities: Vec<Vec<u8>>,
 }
 
 impl ClientBuilder {
@@ -39,15 +41,28 @@ impl ClientBuilder {
         self
     }
 
-    /// Checks the URLs. The first call connects.
+    /// Sends this bearer token with every call. Space around it, as from a file, is left out.
+    pub fn token(mut self, token: impl AsRef<str>) -> Self {
+        self.authorization = Authorization::bearer(token.as_ref().trim());
+        self
+    }
+
+    /// For `https://` endpoints, trusts these certificates, in PEM, in place of the system's.
+    pub fn certificate_authority(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        self.authorities.push(pem.into());
+        self
+    }
+
+    /// Checks the settings. The first call connects.
     pub fn build(self) -> Result<Client> {
-        let endpoints = Endpoints::new(self.urls, self.timeout, self.retry_for)?;
+        let endpoints = Endpoints::new(self)?;
         Ok(Client { endpoints: Arc::new(endpoints), checkpoints: Arc::default() })
     }
 }
 
 impl Client {
-    /// A client of the coordinators at these URLs, each `http://HOST:PORT`. The first call connects.
+    /// A client of the coordinators at these URLs, each `http://HOST:PORT` or `https://HOST:PORT`.
+    /// The first call connects.
     pub fn new(endpoints: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
         Self::builder(endpoints).build()
     }
@@ -58,6 +73,8 @@ impl Client {
             urls: endpoints.into_iter().map(Into::into).collect(),
             timeout: Duration::from_secs(60),
             retry_for: Duration::from_secs(3),
+            authorization: Ok(Authorization::default()),
+            authorities: Vec::new(),
         }
     }
 

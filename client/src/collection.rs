@@ -63,7 +63,8 @@ impl Collection {
     pub async fn get(&self, id: &str) -> Result<Option<Vec<u8>>> {
         let fetch = self.client.endpoints.call(|mut stub| async move {
             let (collection, checkpoint) = (self.name.clone(), self.checkpoint());
-            let request = v1::GetRequest { collection, id: id.into(), checkpoint };
+            let request =
+                v1::GetRequest { collection, id: id.into(), checkpoint, offset: 0, length: None };
             let mut stream = match stub.get(request).await {
                 Ok(response) => response.into_inner(),
                 Err(status)

@@ -4,13 +4,16 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use tonic::transport::{Channel, Endpoint, Uri};
+use tonic::metadata::AsciiMetadataValue;
+use tonic::service::Interceptor;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Uri};
 use tonic::{Request, Status};
 use topkd_proto::v1::topkd_service_client::TopkdServiceClient;
 
-use crate::{Error, ErrorKind, Result};
+use crate::{ClientBuilder, Error, ErrorKind, Result};
 
-pub(crate) type Stub = TopkdServiceClient<Channel>;
+pub(crate) type Stub = TopkdServiceClient<InterceptedService<Channel, Authorization>>;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Pings find a coordinator that hangs during a call without a timeout, such as a write.
@@ -23,6 +26,32 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 const STREAM_WINDOW: u32 = 2 << 20;
 const CONNECTION_WINDOW: u32 = 1 << 30;
 
+/// Puts the token, if there is one, on each call. `Debug` does not show it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Authorization(Option<AsciiMetadataValue>);
+
+impl Authorization {
+    pub fn bearer(token: &str) -> Result<Self> {
+        let is_plain = !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic());
+        let value =
+            AsciiMetadataValue::try_from(format!("Bearer {token}")).ok().filter(|_| is_plain);
+        let mut value = value.ok_or_else(|| {
+            Error::new(ErrorKind::BadInput, "a token is one word of ASCII characters")
+        })?;
+        value.set_sensitive(true);
+        Ok(Self(Some(value)))
+    }
+}
+
+impl Interceptor for Authorization {
+    fn call(&mut self, mut request: Request<()>) -> std::result::Result<Request<()>, Status> {
+        if let Some(value) = &self.0 {
+            request.metadata_mut().insert("authorization", value.clone());
+        }
+        Ok(request)
+    }
+}
+
 #[derive(Debug)]
 struct Coordinator {
     url: String,
@@ -34,6 +63,7 @@ struct Coordinator {
 #[derive(Debug)]
 pub(crate) struct Endpoints {
     coordinators: Vec<Coordinator>,
+    authorization: Authorization,
     /// Calls stay with one coordinator until it fails.
     preferred: AtomicUsize,
     timeout: Duration,
@@ -41,13 +71,15 @@ pub(crate) struct Endpoints {
 }
 
 impl Endpoints {
-    pub fn new(urls: Vec<String>, timeout: Duration, retry_for: Duration) -> Result<Self> {
+    pub fn new(builder: ClientBuilder) -> Result<Self> {
+        let ClientBuilder { urls, timeout, retry_for, authorization, authorities } = builder;
         if urls.is_empty() {
             return Err(Error::new(ErrorKind::BadInput, "a client needs at least one endpoint"));
         }
         let preferred = AtomicUsize::new(fastrand::usize(..urls.len()));
-        let coordinators = urls.into_iter().map(Coordinator::new).collect::<Result<_>>()?;
-        Ok(Self { coordinators, preferred, timeout, retry_for })
+        let coordinators = urls.into_iter().map(|url| Coordinator::new(url, &authorities));
+        let coordinators = coordinators.collect::<Result<_>>()?;
+        Ok(Self { coordinators, authorization: authorization?, preferred, timeout, retry_for })
     }
 
     /// Runs a query: `call` with a copy of `message`, retried and under the timeout.
@@ -96,7 +128,13 @@ impl Endpoints {
     pub fn pick(&self) -> (usize, Stub) {
         let place = self.preferred.load(Relaxed);
         let Coordinator { endpoint, stub, .. } = &self.coordinators[place];
-        (place, stub.get_or_init(|| Stub::new(endpoint.connect_lazy())).clone())
+        let connect = || {
+            TopkdServiceClient::with_interceptor(
+                endpoint.connect_lazy(),
+                self.authorization.clone(),
+            )
+        };
+        (place, stub.get_or_init(connect).clone())
     }
 
     /// After a failure at `place`: waits until it is time to try again, or gives the error.
@@ -144,20 +182,32 @@ pub(crate) struct Retries {
 }
 
 impl Coordinator {
-    fn new(url: String) -> Result<Self> {
+    fn new(url: String, authorities: &[Vec<u8>]) -> Result<Self> {
+        if url.contains('@') {
+            let message = "an endpoint's URL takes no user or password; give a token instead";
+            return Err(Error::new(ErrorKind::BadInput, message));
+        }
         let bad = |why: &str| Error::new(ErrorKind::BadInput, format!("endpoint {url:?}: {why}"));
-        let uri: Uri = url.parse().map_err(|_| bad("expected http://HOST:PORT"))?;
-        match uri.scheme_str() {
-            Some("https") => return Err(bad("TLS is not supported; use http://")),
-            Some("http") if uri.path() == "/" && uri.query().is_none() => {}
-            _ => return Err(bad("expected http://HOST:PORT")),
+        let uri = url.parse::<Uri>().ok().filter(is_origin);
+        let uri = uri.ok_or_else(|| bad("expected http://HOST:PORT or https://HOST:PORT"))?;
+        let mut endpoint = Endpoint::from(uri.clone());
+        if uri.scheme_str() == Some("https") {
+            let is_pem = |pem: &Vec<u8>| String::from_utf8_lossy(pem).contains("BEGIN CERTIFICATE");
+            if !authorities.iter().all(is_pem) {
+                return Err(bad("the certificate authority is not a certificate in PEM"));
+            }
+            let tls = match authorities {
+                [] => ClientTlsConfig::new().with_native_roots(),
+                own => {
+                    ClientTlsConfig::new().ca_certificates(own.iter().map(Certificate::from_pem))
+                }
+            };
+            let name = uri.host().unwrap_or_default().trim_matches(['[', ']']);
+            endpoint = endpoint.tls_config(tls.domain_name(name)).map_err(|error| {
+                bad(&std::error::Error::source(&error).unwrap_or(&error).to_string())
+            })?;
         }
-        let host = uri.host().unwrap_or_default();
-        let written = uri.authority().map_or("", |authority| authority.as_str());
-        if host.is_empty() || (written != host && uri.port_u16().is_none()) {
-            return Err(bad("expected http://HOST:PORT"));
-        }
-        let endpoint = Endpoint::from(uri)
+        let endpoint = endpoint
             .connect_timeout(CONNECT_TIMEOUT)
             .http2_keep_alive_interval(PING_INTERVAL)
             .keep_alive_timeout(PING_TIMEOUT)
@@ -167,17 +217,37 @@ impl Coordinator {
     }
 }
 
+/// Whether it has a scheme that is spoken here, a host, perhaps a port, and no more.
+fn is_origin(uri: &Uri) -> bool {
+    let host = uri.host().unwrap_or_default();
+    matches!(uri.scheme_str(), Some("http" | "https"))
+        && (uri.path(), uri.query()) == ("/", None)
+        && !host.is_empty()
+        && (uri.port_u16().is_some() || uri.authority().is_some_and(|it| it.as_str() == host))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Client;
 
     #[test]
-    fn only_plain_http_endpoints_are_accepted() {
+    fn an_endpoint_is_an_origin_and_no_more() {
         for good in ["http://localhost:7700", "http://[::1]:1/", "http://coordinator"] {
-            Coordinator::new(good.into()).unwrap();
+            Client::new([good]).unwrap();
         }
-        for bad in ["", "a:1", "https://a:1", "http://a:1/name", "http://a:99999", "http://:1"] {
-            assert_eq!(Coordinator::new(bad.into()).unwrap_err().kind(), ErrorKind::BadInput);
+        for bad in ["", "a:1", "ftp://a:1", "http://a:1/name", "http://a:99999", "http://:1"] {
+            assert_eq!(Client::new([bad]).unwrap_err().kind(), ErrorKind::BadInput);
         }
+    }
+
+    #[test]
+    fn secrets_appear_in_no_message() {
+        let with = |token| Client::builder(["http://localhost:1"]).token(token);
+        let errors = [Client::new(["http://me:secret@a:1"]), with("secret\0").build()];
+        assert!(errors.iter().all(Result::is_err));
+        let shown =
+            format!("{errors:?} {:?} {:?}", with("secret"), with("secret").build().unwrap());
+        assert!(!shown.contains("secret"), "{shown}");
     }
 }

@@ -18,6 +18,8 @@ pub struct Error {
 pub enum ErrorKind {
     /// The call was wrong: a URL, name, setting, pattern, id or size.
     BadInput,
+    /// The token is missing or wrong, or may only read.
+    Denied,
     /// There is no such collection.
     NotFound,
     /// The collection's name is taken.
@@ -44,6 +46,7 @@ impl Error {
         let kind = match status.code() {
             _ if !topkd_proto::is_from_peer(&status) => ErrorKind::Unavailable,
             Code::InvalidArgument | Code::OutOfRange => ErrorKind::BadInput,
+            Code::Unauthenticated | Code::PermissionDenied => ErrorKind::Denied,
             Code::NotFound => ErrorKind::NotFound,
             Code::AlreadyExists => ErrorKind::AlreadyExists,
             Code::Unavailable | Code::Aborted | Code::Cancelled => ErrorKind::Unavailable,

@@ -11,10 +11,10 @@ use topkd_cluster::{Presence, View};
 use topkd_proto::pieces::quoted;
 use topkd_proto::shard::v1::{CompactRequest, RescanRequest, VerifyRequest};
 use topkd_proto::v1::*;
-use topkd_service::{blocking, store_status};
+use topkd_service::{Context, blocking, store_status};
 use topkd_store::{Layout, Ranking};
 
-use crate::coordinator::{Coordinator, Deadline, Known};
+use crate::coordinator::{Coordinator, Known};
 use crate::peer::Stub;
 use crate::writes::{Advanced, SHARDS_AT_ONCE};
 
@@ -164,7 +164,7 @@ impl Coordinator {
     pub async fn verify_collection(
         &self,
         request: VerifyCollectionRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<VerifyCollectionResponse, Status> {
         let _place = self.chores.admit()?;
         let verified = self.with_collection(&request.collection, |known| async move {
@@ -173,7 +173,7 @@ impl Coordinator {
             let mut sum = VerifyCollectionResponse { files: own.files, bytes: own.bytes };
             let call = |mut stub: Stub, shard| {
                 let request = VerifyRequest { collection: known.reference(), shard };
-                async move { Ok(stub.verify(deadline.request(request)).await?.into_inner()) }
+                async move { Ok(stub.verify(context.request(request)).await?.into_inner()) }
             };
             for (.., response) in self.on_every_shard(&known, VERIFICATIONS_AT_ONCE, call).await? {
                 let verified = response.verified.unwrap_or_default();
@@ -188,13 +188,13 @@ impl Coordinator {
     pub async fn compact_collection(
         &self,
         request: CompactCollectionRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<CompactCollectionResponse, Status> {
         let _place = self.chores.admit()?;
         let compacted = self.with_collection(&request.collection, |known| async move {
             let call = |mut stub: Stub, shard| {
                 let request = CompactRequest { collection: known.reference(), shard };
-                async move { Ok(stub.compact(deadline.request(request)).await?.into_inner()) }
+                async move { Ok(stub.compact(context.request(request)).await?.into_inner()) }
             };
             let (mut sum, mut advanced) = (CompactCollectionResponse::default(), Vec::new());
             for (shard, by, response) in self.on_every_shard(&known, SHARDS_AT_ONCE, call).await? {
@@ -204,7 +204,7 @@ impl Coordinator {
                 sum.removed_files += compacted.removed_files;
                 advanced.push(Advanced { shard, version: response.version, by });
             }
-            self.tell_replicas(&known, &advanced).await;
+            self.tell_replicas(&known, &advanced, context).await;
             Ok(sum)
         });
         compacted.await

@@ -2,16 +2,14 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::Semaphore;
-use tokio::time::Instant;
-use tonic::{Code, Request, Status};
+use tonic::{Code, Status};
 use topkd_cluster::Views;
 use topkd_proto::shard::v1::CollectionRef;
 use topkd_proto::v1;
-use topkd_service::{Limit, Metrics, blocking, store_status, timeout_of};
+use topkd_service::{Limit, Metrics, blocking, store_status};
 use topkd_store::{Collection, Root, Settings};
 
 use crate::ClusterOptions;
@@ -74,39 +72,6 @@ impl Known {
     }
 }
 
-/// When the caller stops waiting, if it said.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Deadline(pub Option<Instant>);
-
-impl Deadline {
-    /// A little before the caller's own, so that a partial answer, or an error that names the slow
-    /// shards, still arrives.
-    pub fn of<T>(request: &Request<T>) -> Self {
-        let margin = |timeout: Duration| (timeout / 10).min(Duration::from_millis(200));
-        Self(timeout_of(request).map(|timeout| Instant::now() + (timeout - margin(timeout))))
-    }
-
-    /// A request to a shard server that carries the time that is left.
-    pub fn request<T>(self, message: T) -> Request<T> {
-        let mut request = Request::new(message);
-        if let Some(deadline) = self.0 {
-            // Rounded up, so that the coordinator's timer is the one that fires.
-            let millis = deadline.saturating_duration_since(Instant::now()).as_millis() as u64;
-            request.set_timeout(Duration::from_millis(millis + 10));
-        }
-        request
-    }
-
-    pub async fn limit<T>(
-        self,
-        work: impl Future<Output = Result<T, Status>>,
-    ) -> Result<T, Status> {
-        let Some(deadline) = self.0 else { return work.await };
-        let late = |_| Status::deadline_exceeded("the deadline passed");
-        tokio::time::timeout_at(deadline, work).await.map_err(late)?
-    }
-}
-
 impl Coordinator {
     pub fn new(
         root: Root,
@@ -157,6 +122,11 @@ impl Coordinator {
             }
             known = fresh;
         }
+    }
+
+    /// The collections that have been seen.
+    pub fn all_known(&self) -> Vec<Arc<Known>> {
+        self.known.read().values().cloned().collect()
     }
 
     /// The collection as it was last seen.

@@ -7,18 +7,21 @@
 
 mod collections;
 mod coordinator;
+mod http;
 mod merge;
 mod peer;
 mod queries;
 mod relay;
+mod rights;
 mod routes;
 mod scatter;
+mod searches;
 mod server;
 mod service;
 mod snippets;
 mod status;
 mod streams;
+mod survey;
 mod writes;
 
-pub use server::{ClusterOptions, ServeOptions, serve_cluster, serve_directory};
-pub use topkd_service::{init_logging, shutdown_signal};
+pub use server::{ClusterOptions, serve_cluster, serve_directory};

@@ -2,22 +2,21 @@
 
 use std::error::Error;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::Parser;
 use topkd_cluster::etcd::{self, EtcdOptions};
 use topkd_coordinator::{ClusterOptions, serve_cluster};
+use topkd_service::{ClientAccess, ClusterAccess, LogOptions, Port, PortOptions, parse_duration};
 use topkd_store::Location;
 
 /// A coordinator of a topkd cluster: it offers the API, and asks the shard servers.
 #[derive(Parser)]
 #[command(name = "topkd-coordinator", version)]
 struct Args {
-    /// The address for gRPC, /healthz, /readyz and /metrics
+    /// The address for gRPC, HTTP, the web page, /healthz, /readyz and /metrics
     #[arg(long, env = "TOPKD_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7700")]
     listen: String,
-
-    #[command(flatten)]
-    etcd: EtcdOptions,
 
     /// Where the collections are: file:///PATH or s3://BUCKET/PREFIX
     #[arg(long, env = "TOPKD_STORE", value_name = "URL")]
@@ -32,6 +31,31 @@ struct Args {
     #[arg(long, env = "TOPKD_WRITE_BUFFER", value_name = "SIZE", default_value = "1GiB")]
     #[arg(value_parser = topkd_service::parse_size)]
     write_buffer: u64,
+
+    /// Ask clients to connect anew after about this time, so that they spread; 0s for never
+    #[arg(long, env = "TOPKD_MAX_CONNECTION_AGE", value_name = "TIME", default_value = "5m")]
+    #[arg(value_parser = parse_duration)]
+    max_connection_age: Duration,
+
+    /// On SIGTERM, how long to stay open while not ready, for a load balancer to notice
+    #[arg(long, env = "TOPKD_SHUTDOWN_DELAY", value_name = "TIME", default_value = "0s")]
+    #[arg(value_parser = parse_duration)]
+    shutdown_delay: Duration,
+
+    #[command(flatten)]
+    log: LogOptions,
+
+    #[command(flatten, next_help_heading = "etcd")]
+    etcd: EtcdOptions,
+
+    #[command(flatten, next_help_heading = "Security")]
+    clients: ClientAccess,
+
+    #[command(flatten)]
+    cluster: ClusterAccess,
+
+    #[command(flatten)]
+    port: PortOptions,
 }
 
 fn main() -> ExitCode {
@@ -39,11 +63,18 @@ fn main() -> ExitCode {
 }
 
 async fn serve(args: Args) -> Result<(), Box<dyn Error>> {
+    args.log.start();
     let terminated = topkd_service::shutdown_signal()?;
-    let store = Location::parse(&args.store)?;
-    let listener = topkd_service::bind(&args.listen).await?;
-    tracing::info!(%store, "listening on http://{}", listener.local_addr()?);
-    let options =
-        ClusterOptions { max_queries: args.max_queries as usize, write_buffer: args.write_buffer };
-    Ok(serve_cluster(store, etcd::follow(args.etcd), listener, options, terminated).await?)
+    let (store, credentials) = (Location::parse(&args.store)?, args.cluster.credentials()?);
+    args.etcd.check().await?;
+    let port = Port::open(&args.listen, args.clients.load()?, args.port).await?;
+    let port = port.renew_connections_after(args.max_connection_age);
+    tracing::info!(%store, "listening on {}", port.url());
+    let options = ClusterOptions {
+        max_queries: args.max_queries as usize,
+        write_buffer: args.write_buffer,
+        shutdown_delay: args.shutdown_delay,
+    };
+    let views = etcd::follow(args.etcd);
+    Ok(serve_cluster(store, views, credentials, port, options, terminated).await?)
 }

@@ -8,9 +8,9 @@ use tonic::Status;
 use topkd_proto::limits::{self, MAX_HITS, MAX_PATTERNS, MESSAGE_BYTES, cost};
 use topkd_proto::shard::v1 as shard;
 use topkd_proto::v1::*;
-use topkd_service::store_status;
+use topkd_service::{Context, store_status};
 
-use crate::coordinator::{Coordinator, Deadline, Known};
+use crate::coordinator::{Coordinator, Known};
 use crate::merge::{self, malformed};
 use crate::peer::Peer;
 use crate::scatter::{Kind, Terms};
@@ -52,7 +52,7 @@ impl Coordinator {
     pub async fn search(
         &self,
         request: SearchRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<Answer<SearchResponse>, Status> {
         let _place = self.queries.admit()?;
         let SearchRequest {
@@ -68,7 +68,7 @@ impl Coordinator {
         topkd_store::check_pattern(&pattern).map_err(store_status)?;
         let (page, terms) = (
             &Page::new(offset, k, snippets, conditions)?,
-            &Terms { checkpoint, allow_partial, deadline },
+            &Terms { checkpoint, allow_partial, context },
         );
         let patterns = &[pattern];
         let found = self.with_collection(&collection, |known| async move {
@@ -83,7 +83,7 @@ impl Coordinator {
     pub async fn batch_search(
         self: &Arc<Self>,
         request: BatchSearchRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<Answer<BatchSearchResponse>, Status> {
         let place = self.streams.admit()?;
         let BatchSearchRequest {
@@ -99,7 +99,7 @@ impl Coordinator {
         check_patterns(&patterns)?;
         let (page, terms) = (
             Arc::new(Page::new(offset, k, snippets, conditions)?),
-            Terms { checkpoint, allow_partial, deadline },
+            Terms { checkpoint, allow_partial, context },
         );
         // Snippets take far longer than the search, and are fetched pattern by pattern.
         let most = if page.snippets > 0 { 1 } else { MAX_HITS / (page.offset + page.k).max(1) };
@@ -136,10 +136,12 @@ impl Coordinator {
                 patterns: patterns.to_vec(),
                 k,
                 conditions: conditions.clone(),
+                request_id: terms.context.id.as_str().to_owned(),
+                timeout_millis: terms.context.millis_left(),
             };
-            let mut stub = peer.quick.clone();
+            let searches = peer.searches.clone();
             async move {
-                let mut answer = stub.search(terms.deadline.request(request)).await?.into_inner();
+                let mut answer = searches.ask(request).await?;
                 merge::check(&answer, patterns.len())?;
                 let refusals = std::mem::take(&mut answer.refusals);
                 Ok((answer, refusals))
@@ -170,7 +172,7 @@ impl Coordinator {
     pub async fn count(
         &self,
         request: CountRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<CountResponse, Status> {
         let CountRequest { collection, pattern, allow_partial, checkpoint, conditions } = request;
         topkd_store::check_pattern(&pattern).map_err(store_status)?;
@@ -178,21 +180,21 @@ impl Coordinator {
         let batch =
             BatchCountRequest { collection, patterns, allow_partial, checkpoint, conditions };
         let BatchCountResponse { mut totals, missing_shards } =
-            self.batch_count(batch, deadline).await?;
+            self.batch_count(batch, context).await?;
         Ok(CountResponse { totals: totals.pop(), missing_shards })
     }
 
     pub async fn batch_count(
         &self,
         request: BatchCountRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<BatchCountResponse, Status> {
         let _place = self.queries.admit()?;
         let BatchCountRequest { collection, patterns, allow_partial, checkpoint, conditions } =
             request;
         check_patterns(&patterns)?;
         let (slices, conditions) = (&slices(&patterns, SLICE_PATTERNS), &conditions);
-        let terms = &Terms { checkpoint, allow_partial, deadline };
+        let terms = &Terms { checkpoint, allow_partial, context };
         let counted = self.with_collection(&collection, |known| async move {
             let counts: Vec<_> = slices
                 .iter()
@@ -226,7 +228,7 @@ impl Coordinator {
             };
             let mut stub = peer.quick.clone();
             async move {
-                let answer = stub.count(terms.deadline.request(request)).await?.into_inner();
+                let answer = stub.count(terms.context.request(request)).await?.into_inner();
                 let fits = answer.totals.len() == patterns.len();
                 fits.then_some((answer.totals, answer.refusals)).ok_or_else(malformed)
             }
@@ -245,12 +247,12 @@ impl Coordinator {
     pub async fn describe_collection(
         &self,
         request: DescribeCollectionRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<DescribeCollectionResponse, Status> {
         let _place = self.queries.admit()?;
-        let terms = &Terms { checkpoint: request.checkpoint, allow_partial: false, deadline };
+        let terms = &Terms { checkpoint: request.checkpoint, allow_partial: false, context };
         let call = |peer: &Peer, scope| {
-            let request = deadline.request(shard::StatsRequest { scope: Some(scope) });
+            let request = context.request(shard::StatsRequest { scope: Some(scope) });
             let mut stub = peer.quick.clone();
             async move {
                 let answer = stub.stats(request).await?.into_inner();

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use futures::future::BoxFuture;
 use tonic::{Code, Status, Streaming};
 use topkd_proto::shard::v1::{Refusal, Scope};
+use topkd_service::Context;
 
-use crate::coordinator::{Coordinator, Deadline, Known};
+use crate::coordinator::{Coordinator, Known};
 use crate::merge::malformed;
 use crate::peer::{Peer, Stub, is_final};
 use crate::scatter::{Kind, Terms};
@@ -27,7 +28,7 @@ pub(crate) trait Feed: Send + Sync + 'static {
     type Item: Send;
 
     /// Starts a server's stream after the last item that [`Feed::join`] gave.
-    fn open(&self, stub: Stub, scope: Scope, deadline: Deadline) -> Opening<Self::Message>;
+    fn open(&self, stub: Stub, scope: Scope, context: Context) -> Opening<Self::Message>;
     fn unpack(message: Self::Message) -> (Vec<Self::Piece>, Vec<Refusal>);
     /// The order of the items that begin with these pieces.
     fn order(a: &Self::Piece, b: &Self::Piece) -> Ordering;
@@ -120,7 +121,7 @@ impl<F: Feed> Relay<F> {
         if is_final(&status) || breaks + 1 >= BREAKS {
             return Err(status);
         }
-        self.coordinator.metrics.retries.inc();
+        self.coordinator.metrics.cluster.retries.inc();
         self.feed.discard();
         match self.open(&shards, breaks + 1).await {
             Err(status) if self.terms.allow_partial && status.code() == Code::Unavailable => {
@@ -134,7 +135,7 @@ impl<F: Feed> Relay<F> {
     async fn open(&mut self, shards: &[u32], breaks: u32) -> Result<(), Status> {
         let Self { coordinator, known, terms, feed, .. } = &*self;
         let call = |peer: &Peer, scope| {
-            let opening = feed.open(peer.bulk.clone(), scope, terms.deadline);
+            let opening = feed.open(peer.bulk.clone(), scope, terms.context);
             async move {
                 let mut stream = opening.await?;
                 let (_, refusals) = F::unpack(stream.message().await?.ok_or_else(malformed)?);

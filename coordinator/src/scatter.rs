@@ -9,8 +9,9 @@ use tokio::time::{Instant, sleep_until};
 use tonic::{Code, Status};
 use topkd_proto::shard::v1::{Refusal, Scope, ShardVersion};
 use topkd_proto::v1::Checkpoint;
+use topkd_service::Context;
 
-use crate::coordinator::{Coordinator, Deadline, Known};
+use crate::coordinator::{Coordinator, Known};
 use crate::peer::{Peer, is_final};
 use crate::routes::{Assignment, Routes, Tried};
 
@@ -52,7 +53,7 @@ impl Latencies {
 pub(crate) struct Terms {
     pub checkpoint: Option<Checkpoint>,
     pub allow_partial: bool,
-    pub deadline: Deadline,
+    pub context: Context,
 }
 
 /// One server's answer.
@@ -98,7 +99,7 @@ impl Coordinator {
         F: Future<Output = Result<(T, Vec<Refusal>), Status>>,
     {
         let started = Instant::now();
-        let deadline = terms.deadline.0.unwrap_or(started + DEFAULT_TIMEOUT);
+        let deadline = terms.context.deadline.unwrap_or(started + DEFAULT_TIMEOUT);
         let mut gather = Gather::new(known.shards(), shards);
         let mut exhausted = None;
         loop {
@@ -148,9 +149,9 @@ impl Coordinator {
         loop {
             for assignment in gather.assign(routes, hedging) {
                 if hedging {
-                    self.metrics.hedges.inc();
+                    self.metrics.cluster.hedges.inc();
                 } else if retrying {
-                    self.metrics.retries.inc();
+                    self.metrics.cluster.retries.inc();
                 }
                 running.push(assignment.member);
                 let peer = &routes.peers[assignment.member];
@@ -311,7 +312,7 @@ mod tests {
 
     #[test]
     fn overlapping_answers_never_count_a_shard_twice() {
-        let peer = Arc::new(Peer::unreachable("test"));
+        let peer = Arc::new(Peer::unreachable("test", "it is a test's"));
         let mut random = fastrand::Rng::with_seed(5);
         for _ in 0..500 {
             let mut gather = Gather::new(6, 0..6);

@@ -3,35 +3,23 @@
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
-use tokio::net::TcpListener;
+use tokio::task::JoinSet;
 use tonic::service::Routes;
 use topkd_cluster::Views;
 use topkd_proto::v1::topkd_service_server::{SERVICE_NAME, TopkdServiceServer};
-use topkd_service::{Metrics, Readiness};
+use topkd_service::{ClusterCredentials, Metrics, Offer, Port, Readiness};
 use topkd_shard_server::{Host, HostOptions, Progress};
-use topkd_store::{Contents, DEFAULT_MEMORY, Location, Root, Settings};
+use topkd_store::{Contents, Location, Root, Settings};
 
 use crate::coordinator::Coordinator;
 use crate::peer::{Peer, Peers};
 use crate::service::Service;
+use crate::{http, rights, survey};
 
 /// The address of the one member under [`serve_directory`].
 const LOCAL: &str = "local";
-
-/// The settings of [`serve_directory`].
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct ServeOptions {
-    /// Bytes for building segments: half for writes, half for merges.
-    pub memory: u64,
-}
-
-impl Default for ServeOptions {
-    fn default() -> Self {
-        Self { memory: DEFAULT_MEMORY }
-    }
-}
 
 /// The settings of [`serve_cluster`].
 #[derive(Clone, Debug)]
@@ -40,20 +28,22 @@ pub struct ClusterOptions {
     pub max_queries: usize,
     /// Bytes for writes that are on their way to shard servers, past which writers wait.
     pub write_buffer: u64,
+    /// How long the port stays open after the server has stopped being ready.
+    pub shutdown_delay: Duration,
 }
 
 impl Default for ClusterOptions {
     fn default() -> Self {
-        Self { max_queries: 1024, write_buffer: 1 << 30 }
+        Self { max_queries: 1024, write_buffer: 1 << 30, shutdown_delay: Duration::ZERO }
     }
 }
 
 /// Serves each collection `dir/NAME` from this one process until `shutdown` resolves, then lets the
-/// calls in flight finish.
+/// calls in flight finish. Half of `memory` is for writes, and half for merges.
 pub async fn serve_directory(
     dir: &Path,
-    listener: TcpListener,
-    options: ServeOptions,
+    port: Port,
+    memory: u64,
     shutdown: impl Future<Output = ()> + Send,
 ) -> io::Result<()> {
     let shown = dir.display();
@@ -65,8 +55,9 @@ pub async fn serve_directory(
         return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
     }
 
-    let (root, metrics) = (Root::new(location), Arc::new(Metrics::default()));
-    let options = HostOptions { memory: options.memory, ..HostOptions::default() };
+    let (root, metrics) =
+        (Root::new(location), Arc::new(Metrics::default().of_coordinator().of_shard_server()));
+    let options = HostOptions { memory, ..HostOptions::default() };
     let host = Host::new(root.clone(), options, metrics.clone());
     let views = topkd_cluster::alone(LOCAL, host.announcements());
     let _tasks = host.start(LOCAL, views.clone());
@@ -74,7 +65,7 @@ pub async fn serve_directory(
     let peers = Peers::only(Peer::in_process(LOCAL, host.clone()));
     let options = ClusterOptions::default();
     let coordinator = Coordinator::new(root, views, peers, Settings::default(), &options, metrics);
-    serve(coordinator, listener, host.reached(Progress::Serving), shutdown).await
+    serve(coordinator, port, &options, host.reached(Progress::Serving), shutdown).await
 }
 
 /// Serves the collections of `store` through the members in `views` until `shutdown` resolves, then
@@ -82,21 +73,24 @@ pub async fn serve_directory(
 pub async fn serve_cluster(
     store: Location,
     mut views: Views,
-    listener: TcpListener,
+    credentials: ClusterCredentials,
+    port: Port,
     options: ClusterOptions,
     shutdown: impl Future<Output = ()> + Send,
 ) -> io::Result<()> {
     let mut defaults = Settings::default();
     (defaults.shards, defaults.replicas) = (8, 2);
-    let (root, peers, metrics) = (Root::new(store), Peers::default(), Arc::default());
+    let (root, peers) = (Root::new(store), Peers::new(credentials));
+    let metrics = Arc::new(Metrics::default().of_coordinator());
     let coordinator = Coordinator::new(root, views.clone(), peers, defaults, &options, metrics);
     let started = async move { _ = views.wait_for(|view| view.current).await };
-    serve(coordinator, listener, started, shutdown).await
+    serve(coordinator, port, &options, started, shutdown).await
 }
 
 async fn serve(
     coordinator: Coordinator,
-    listener: TcpListener,
+    port: Port,
+    options: &ClusterOptions,
     started: impl Future<Output = ()>,
     shutdown: impl Future<Output = ()>,
 ) -> io::Result<()> {
@@ -105,11 +99,23 @@ async fn serve(
             .register_encoded_file_descriptor_set(topkd_proto::v1::DESCRIPTOR)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let metrics = coordinator.metrics.clone();
-    let routes = Routes::new(TopkdServiceServer::new(Service(Arc::new(coordinator))))
-        .add_service(reflection().build_v1().map_err(io::Error::other)?)
-        .add_service(reflection().build_v1alpha().map_err(io::Error::other)?);
-    let readiness = Readiness::new(SERVICE_NAME).await;
-    let life = readiness.between(started, shutdown);
-    topkd_service::serve(listener, routes, readiness.clone(), metrics, life).await
+    let (coordinator, readiness) = (Arc::new(coordinator), Readiness::new(SERVICE_NAME).await);
+    let offer = Offer {
+        grpc: Routes::new(TopkdServiceServer::new(Service(coordinator.clone())))
+            .add_service(reflection().build_v1().map_err(io::Error::other)?)
+            .add_service(reflection().build_v1alpha().map_err(io::Error::other)?),
+        http: http::routes(coordinator.clone()),
+        rights: rights::needed,
+        max_queries: options.max_queries,
+        readiness: readiness.clone(),
+        metrics: coordinator.metrics.clone(),
+    };
+    let mut tasks = JoinSet::new();
+    tasks.spawn(survey::run(coordinator));
+    let life = async {
+        readiness.between(started, shutdown).await;
+        tokio::time::sleep(options.shutdown_delay).await;
+    };
+    port.serve(offer, life).await;
+    Ok(())
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use tonic::{Request, Response, Status, Streaming};
 use topkd_proto::v1::topkd_service_server::TopkdService;
 use topkd_proto::v1::*;
+use topkd_service::Context;
 
-use crate::coordinator::{Coordinator, Deadline};
+use crate::coordinator::Coordinator;
 use crate::streams::Answer;
 
 pub(crate) struct Service(pub Arc<Coordinator>);
@@ -20,12 +21,12 @@ impl Service {
         &self,
         method: &'static str,
         request: Request<M>,
-        handler: impl FnOnce(M, Deadline) -> F,
+        handler: impl FnOnce(M, Context) -> F,
     ) -> Reply<T>
     where
         F: Future<Output = Result<T, Status>>,
     {
-        self.read(method, request, |message, deadline| deadline.limit(handler(message, deadline)))
+        self.read(method, request, |message, context| context.limit(handler(message, context)))
             .await
     }
 
@@ -33,13 +34,14 @@ impl Service {
         &self,
         method: &'static str,
         request: Request<M>,
-        handler: impl FnOnce(M, Deadline) -> F,
+        handler: impl FnOnce(M, Context) -> F,
     ) -> Reply<T>
     where
         F: Future<Output = Result<T, Status>>,
     {
-        let deadline = Deadline::of(&request);
-        self.0.metrics.answer(method, handler(request.into_inner(), deadline)).await
+        let context = Context::of(&request).with_margin();
+        let answer = handler(request.into_inner(), context);
+        self.0.metrics.record(method, context.id, answer).await.map(Response::new)
     }
 }
 

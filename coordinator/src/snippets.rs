@@ -51,7 +51,7 @@ impl Coordinator {
                 };
                 let mut stub = peer.quick.clone();
                 async move {
-                    let answer = stub.snippets(terms.deadline.request(request)).await?.into_inner();
+                    let answer = stub.snippets(terms.context.request(request)).await?.into_inner();
                     Ok((answer.hits, answer.refusals))
                 }
             };

@@ -29,7 +29,7 @@ impl Coordinator {
     }
 }
 
-fn member(member: &topkd_cluster::Member) -> Member {
+pub(crate) fn member(member: &topkd_cluster::Member) -> Member {
     let ready_shards = member.announcement.ready.values().map(BTreeSet::len).sum::<usize>() as u32;
     let (state, ready_shards) = match member.presence {
         Presence::Missed | Presence::Lost => (MemberState::Lost, 0),
@@ -56,4 +56,12 @@ fn collection(known: &Known, view: &View) -> CollectionStatus {
     };
     let shards = (0..).zip(owners).map(shard).collect();
     CollectionStatus { collection: Some(known.describe()), shards }
+}
+
+pub(crate) fn state_name(state: MemberState) -> &'static str {
+    match state {
+        MemberState::Active => "active",
+        MemberState::Draining => "draining",
+        MemberState::Lost | MemberState::Unspecified => "lost",
+    }
 }

@@ -14,9 +14,9 @@ use topkd_proto::shard::v1::read_request::Selection;
 use topkd_proto::shard::v1::{self as shard, Refusal, Scope};
 use topkd_proto::v1::*;
 use topkd_proto::{NO_SUCH_DOCUMENT, REASON};
-use topkd_service::store_status;
+use topkd_service::{Context, store_status};
 
-use crate::coordinator::{Coordinator, Deadline};
+use crate::coordinator::Coordinator;
 use crate::peer::Stub;
 use crate::relay::{Feed, Opening, Relay};
 use crate::scatter::Terms;
@@ -41,7 +41,7 @@ impl Coordinator {
     pub async fn list(
         self: &Arc<Self>,
         request: ListRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<Answer<ListResponse>, Status> {
         let place = self.streams.admit()?;
         let ListRequest {
@@ -55,7 +55,7 @@ impl Coordinator {
         } = request;
         topkd_store::check_pattern(&pattern).map_err(store_status)?;
         pieces::check_document(after.as_ref().map_or("", |hit| &hit.id), 0)?;
-        let terms = Terms { checkpoint, allow_partial, deadline };
+        let terms = Terms { checkpoint, allow_partial, context };
         let request = shard::ListRequest { scope: None, pattern, min_count, after, conditions };
         let relay = self.with_collection(&collection, |known| {
             let shards = (0..known.shards()).collect();
@@ -69,15 +69,15 @@ impl Coordinator {
     pub async fn export(
         self: &Arc<Self>,
         request: ExportRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<Answer<ExportResponse>, Status> {
         let place = self.streams.admit()?;
         let ExportRequest { collection, after_id, checkpoint } = request;
         pieces::check_document(after_id.as_deref().unwrap_or_default(), 0)?;
-        let terms = Terms { checkpoint, allow_partial: false, deadline };
+        let terms = Terms { checkpoint, allow_partial: false, context };
         let relay = self.with_collection(&collection, |known| {
             let shards = (0..known.shards()).collect();
-            let feed = Documents::new(after_id.clone().map(Selection::AfterId));
+            let feed = Documents::new(after_id.clone().map(Selection::AfterId), 0, None);
             Relay::start(self.clone(), known, shards, terms.clone(), feed)
         });
         let messages = batches(relay.await?, Document::cost).map_ok(|(documents, _)| {
@@ -90,19 +90,19 @@ impl Coordinator {
     pub async fn get(
         self: &Arc<Self>,
         request: GetRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<Answer<GetResponse>, Status> {
         let place = self.streams.admit()?;
-        let GetRequest { collection, id, checkpoint } = request;
+        let GetRequest { collection, id, checkpoint, offset, length } = request;
         pieces::check_document(&id, 0)?;
-        let terms = Terms { checkpoint, allow_partial: false, deadline };
+        let terms = Terms { checkpoint, allow_partial: false, context };
         let document = self.with_collection(&collection, |known| {
             let shards = vec![topkd_store::shard_of(&id, known.shards())];
-            let feed = Documents::new(Some(Selection::Id(id.clone())));
+            let feed = Documents::new(Some(Selection::Id(id.clone())), offset, length);
             let relay = Relay::start(self.clone(), known, shards, terms.clone(), feed);
             async move { relay.await?.next().await }
         });
-        let Some(document) = deadline.limit(document).await? else {
+        let Some(document) = context.limit(document).await? else {
             let message = format!("{collection:?} has no document {}", pieces::quoted(&id));
             let mut status = Status::not_found(message);
             status.metadata_mut().insert(REASON, MetadataValue::from_static(NO_SUCH_DOCUMENT));
@@ -140,8 +140,8 @@ impl Feed for Hits {
     type Piece = Hit;
     type Item = Hit;
 
-    fn open(&self, mut stub: Stub, scope: Scope, deadline: Deadline) -> Opening<Self::Message> {
-        let request = deadline.request(shard::ListRequest { scope: Some(scope), ..self.0.clone() });
+    fn open(&self, mut stub: Stub, scope: Scope, context: Context) -> Opening<Self::Message> {
+        let request = context.request(shard::ListRequest { scope: Some(scope), ..self.0.clone() });
         async move { Ok(stub.list(request).await?.into_inner()) }.boxed()
     }
 
@@ -163,13 +163,14 @@ impl Feed for Hits {
 
 /// A document is passed on only once it is whole, since another replica may have a newer text.
 struct Documents {
-    selection: Option<Selection>,
+    request: shard::ReadRequest,
     joiner: Joiner,
 }
 
 impl Documents {
-    fn new(selection: Option<Selection>) -> Self {
-        Self { selection, joiner: Joiner::default() }
+    fn new(selection: Option<Selection>, offset: u64, length: Option<u64>) -> Self {
+        let request = shard::ReadRequest { scope: None, selection, offset, length };
+        Self { request, joiner: Joiner::default() }
     }
 }
 
@@ -178,9 +179,9 @@ impl Feed for Documents {
     type Piece = DocumentPiece;
     type Item = Document;
 
-    fn open(&self, mut stub: Stub, scope: Scope, deadline: Deadline) -> Opening<Self::Message> {
-        let request = shard::ReadRequest { scope: Some(scope), selection: self.selection.clone() };
-        async move { Ok(stub.read(deadline.request(request)).await?.into_inner()) }.boxed()
+    fn open(&self, mut stub: Stub, scope: Scope, context: Context) -> Opening<Self::Message> {
+        let request = shard::ReadRequest { scope: Some(scope), ..self.request.clone() };
+        async move { Ok(stub.read(context.request(request)).await?.into_inner()) }.boxed()
     }
 
     fn unpack(message: Self::Message) -> (Vec<DocumentPiece>, Vec<Refusal>) {
@@ -194,7 +195,7 @@ impl Feed for Documents {
     fn join(&mut self, piece: DocumentPiece) -> Result<Option<Document>, Status> {
         let document = self.joiner.push(piece)?;
         if let Some(document) = &document {
-            self.selection = Some(Selection::AfterId(document.id.clone()));
+            self.request.selection = Some(Selection::AfterId(document.id.clone()));
         }
         Ok(document)
     }

@@ -6,18 +6,19 @@ use std::time::Duration;
 
 use futures::channel::mpsc;
 use futures::future::join_all;
-use futures::stream::{self, StreamExt, TryStreamExt};
+use futures::stream::{self, Stream, StreamExt, TryStreamExt};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
-use tonic::{Code, Status, Streaming};
+use tonic::{Code, Status};
 use topkd_proto::limits::{self, MAX_COMMIT_BYTES, cost};
 use topkd_proto::pieces::{self, Document, Joiner};
 use topkd_proto::shard::v1::write_request::{Changes, End, Proceed, Start, Step};
 use topkd_proto::shard::v1::write_response::{self, Done};
 use topkd_proto::shard::v1::{AdvanceRequest, ShardVersion, WriteRequest};
 use topkd_proto::v1::*;
+use topkd_service::Context;
 
-use crate::coordinator::{Coordinator, Deadline, Known};
+use crate::coordinator::{Coordinator, Known};
 use crate::merge::malformed;
 use crate::peer::{Peer, Stub, is_final};
 use crate::scatter::ROUND_PAUSE;
@@ -30,6 +31,10 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const STALENESS: Duration = Duration::from_secs(1);
 /// An upsert that sends nothing for so long is ended, since it holds memory.
 const SILENCE: Duration = Duration::from_secs(120);
+
+/// What a client sends in an upsert, by gRPC or by HTTP.
+pub(crate) trait Messages: Stream<Item = Result<UpsertRequest, Status>> + Unpin {}
+impl<S: Stream<Item = Result<UpsertRequest, Status>> + Unpin> Messages for S {}
 
 /// Bounds the memory of upserts. A commit is kept whole, so that it can go to another replica.
 pub(crate) struct WriteBuffer {
@@ -82,8 +87,8 @@ pub(crate) struct Advanced {
 impl Coordinator {
     pub async fn upsert(
         &self,
-        mut messages: Streaming<UpsertRequest>,
-        deadline: Deadline,
+        mut messages: impl Messages,
+        context: Context,
     ) -> Result<UpsertResponse, Status> {
         let _place = self.writes.admit()?;
         let mut message = receive(&mut messages).await?.unwrap_or_default();
@@ -101,7 +106,7 @@ impl Coordinator {
                 topkd_store::check_weight(&document.id, document.weight.unwrap_or(1.0))
                     .map_err(topkd_service::store_status)?;
                 if filled + document.cost() > MAX_COMMIT_BYTES && !part.is_empty() {
-                    self.upsert_part(&name, std::mem::take(&mut part), deadline, &mut response)
+                    self.upsert_part(&name, std::mem::take(&mut part), context, &mut response)
                         .await?;
                     (filled, share) = (0, Share::default());
                     self.write_buffer.grow(&mut share, bytes + document.cost()).await;
@@ -119,7 +124,7 @@ impl Coordinator {
         // cancellation and drop this future, before part of a call is committed as the whole.
         tokio::task::yield_now().await;
         joiner.finish()?;
-        self.upsert_part(&name, part, deadline, &mut response).await?;
+        self.upsert_part(&name, part, context, &mut response).await?;
         Ok(response)
     }
 
@@ -127,12 +132,12 @@ impl Coordinator {
         &self,
         name: &str,
         upserts: Vec<Document>,
-        deadline: Deadline,
+        context: Context,
         response: &mut UpsertResponse,
     ) -> Result<(), Status> {
         response.text_bytes += upserts.iter().map(|it| it.text.len() as u64).sum::<u64>();
         let change = Change { upserts, deletes: Vec::new() };
-        let (done, checkpoint) = self.commit(name, change, deadline).await?;
+        let (done, checkpoint) = self.commit(name, change, context).await?;
         response.added += done.added;
         response.replaced += done.replaced;
         response.repeated += done.repeated;
@@ -143,12 +148,12 @@ impl Coordinator {
     pub async fn delete(
         &self,
         request: DeleteRequest,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<DeleteResponse, Status> {
         let _place = self.writes.admit()?;
         request.ids.iter().try_for_each(|id| pieces::check_document(id, 0))?;
         let change = Change { upserts: Vec::new(), deletes: request.ids };
-        let (done, checkpoint) = self.commit(&request.collection, change, deadline).await?;
+        let (done, checkpoint) = self.commit(&request.collection, change, context).await?;
         Ok(DeleteResponse { deleted: done.deleted, checkpoint: Some(checkpoint) })
     }
 
@@ -157,7 +162,7 @@ impl Coordinator {
         &self,
         name: &str,
         change: Change,
-        deadline: Deadline,
+        context: Context,
     ) -> Result<(Done, Checkpoint), Status> {
         if change.upserts.is_empty() && change.deletes.is_empty() {
             // No shard server will be asked, so none would notice a drop.
@@ -167,14 +172,14 @@ impl Coordinator {
         let committed = self.with_collection(name, |known| async move {
             let known = &*known;
             let write = |(shard, change): (u32, Change)| async move {
-                let call = |stub| write(stub, known, shard, &change, deadline);
+                let call = |stub| write(stub, known, shard, &change, context);
                 let (by, done) = self.on_primary(known, shard, call).await?;
                 Ok::<_, Status>((Advanced { shard, version: done.version, by }, done))
             };
             let writes: Vec<_> = change.by_shard(known.shards()).into_iter().map(write).collect();
             let results = stream::iter(writes).buffer_unordered(SHARDS_AT_ONCE);
             let (advanced, all): (Vec<Advanced>, Vec<Done>) = results.try_collect().await?;
-            self.tell_replicas(known, &advanced).await;
+            self.tell_replicas(known, &advanced, context).await;
 
             let mut sum = Done::default();
             for done in all {
@@ -212,7 +217,7 @@ impl Coordinator {
                     Err(status) if error.code() == Code::Unavailable => error = status,
                     Err(_) => {}
                 }
-                self.metrics.retries.inc();
+                self.metrics.cluster.retries.inc();
             }
             let waited = exhausted.get_or_insert_with(Instant::now).elapsed();
             if error.code() != Code::Unavailable || waited >= PATIENCE {
@@ -225,7 +230,7 @@ impl Coordinator {
 
     /// Returns once no registered replica will answer from before these commits: each has either
     /// been told, or has had the time to find them itself.
-    pub async fn tell_replicas(&self, known: &Known, commits: &[Advanced]) {
+    pub async fn tell_replicas(&self, known: &Known, commits: &[Advanced], context: Context) {
         let (routes, found_anyway) = (self.routes(known), Instant::now() + STALENESS);
         let mut news = BTreeMap::<usize, Vec<ShardVersion>>::new();
         for &Advanced { shard, version, ref by } in commits {
@@ -237,7 +242,7 @@ impl Coordinator {
         }
         let tell = |(member, shards): (usize, _)| {
             let mut stub = routes.peers[member].quick.clone();
-            let request = AdvanceRequest { collection: known.reference(), shards };
+            let request = context.request(AdvanceRequest { collection: known.reference(), shards });
             async move {
                 if !matches!(timeout_at(found_anyway, stub.advance(request)).await, Ok(Ok(_))) {
                     sleep_until(found_anyway).await;
@@ -285,14 +290,14 @@ async fn write(
     known: &Known,
     shard: u32,
     change: &Change,
-    deadline: Deadline,
+    context: Context,
 ) -> Result<Done, Status> {
     let start = Step::Start(Start { collection: known.reference(), shard, bytes: change.bytes() });
     let steps = [start].into_iter().chain(change.steps()).chain([Step::End(End {})]);
     let steps: Vec<_> = steps.map(|step| WriteRequest { step: Some(step) }).collect();
     let (consent, consents) = mpsc::unbounded();
     let requests = stream::iter(steps).chain(consents);
-    let mut responses = stub.write(deadline.request(requests)).await?.into_inner();
+    let mut responses = stub.write(context.request(requests)).await?.into_inner();
     loop {
         match responses.message().await?.and_then(|response| response.step) {
             Some(write_response::Step::Ready(_)) => {
@@ -304,7 +309,7 @@ async fn write(
     }
 }
 
-async fn receive(messages: &mut Streaming<UpsertRequest>) -> Result<Option<UpsertRequest>, Status> {
+async fn receive(messages: &mut impl Messages) -> Result<Option<UpsertRequest>, Status> {
     let silent = |_| Status::aborted(format!("the client sent nothing for {SILENCE:?}"));
-    timeout(SILENCE, messages.message()).await.map_err(silent)?
+    timeout(SILENCE, messages.try_next()).await.map_err(silent)?
 }

@@ -1,10 +1,9 @@
 //! Pieces of handling a call.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tonic::{Code, Request, Status};
+use tonic::{Code, Status};
 use topkd_store::ErrorKind;
 
 /// A bound on concurrent work, past which more is refused rather than queued.
@@ -57,42 +56,9 @@ pub fn store_status(error: topkd_store::Error) -> Status {
     Status::new(code, message)
 }
 
-/// The time that the caller allows, from the `grpc-timeout` header.
-pub fn timeout_of<T>(request: &Request<T>) -> Option<Duration> {
-    let header = request.metadata().get("grpc-timeout")?.to_str().ok()?;
-    let (digits, unit) = header.split_at_checked(header.len().checked_sub(1)?)?;
-    let unit = match unit {
-        "H" => Duration::from_secs(3600),
-        "M" => Duration::from_secs(60),
-        "S" => Duration::from_secs(1),
-        "m" => Duration::from_millis(1),
-        "u" => Duration::from_micros(1),
-        "n" => Duration::from_nanos(1),
-        _ => return None,
-    };
-    // Far beyond any use, and small enough to add to a time or to send on.
-    const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
-    Some(unit.checked_mul(digits.parse().ok()?)?.min(LONGEST))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn timeouts_are_read_and_nonsense_is_ignored() {
-        let read = |header: &str| {
-            let mut request = Request::new(());
-            request.metadata_mut().insert("grpc-timeout", header.parse().unwrap());
-            timeout_of(&request)
-        };
-        assert_eq!(read("250m"), Some(Duration::from_millis(250)));
-        assert_eq!(read("2M"), Some(Duration::from_secs(120)));
-        assert_eq!(read("99999999H"), Some(Duration::from_secs(365 * 24 * 3600)));
-        for nonsense in ["", "S", "5", "5x", "-5S"] {
-            assert_eq!(read(nonsense), None);
-        }
-    }
 
     #[test]
     fn a_limit_refuses_until_a_place_is_free() {

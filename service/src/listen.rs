@@ -1,132 +1,225 @@
-//! One port for gRPC, `/healthz`, `/readyz` and `/metrics`.
+//! One port for gRPC and HTTP: its connections, from the handshake to the shutdown.
 
+use std::convert::Infallible;
 use std::io;
+use std::net::SocketAddr;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use axum::http::{StatusCode, header};
-use axum::routing::get;
-use tokio::net::TcpListener;
-use tokio::sync::oneshot;
-use tonic::service::Routes;
-use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
-use tonic_health::ServingStatus;
-use tonic_health::pb::health_server::HealthServer;
-use tonic_health::server::{HealthReporter, HealthService};
+use axum::body::Body;
+use hyper::body::Incoming;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::server::conn::auto::Builder;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
 
-use crate::Metrics;
+use crate::gate::Gate;
+use crate::{Limit, Offer, PortOptions, Security};
 
 /// How much of one stream may wait unread.
 pub const STREAM_WINDOW: u32 = 1 << 20;
 /// How much of all streams may. It is above what the streams that are admitted can hold together,
 /// so that those held back for backpressure never stall the others.
 pub const CONNECTION_WINDOW: u32 = 1 << 30;
+/// Above the calls that are admitted, so that overload is refused and does not queue in the client.
+const STREAMS_PER_CONNECTION: u32 = 4096;
+/// Room for the longest URL, which is 64 KiB, and for the other headers.
+const HEADER_BYTES: u32 = 96 << 10;
 
+/// For the handshake, and again for the first request.
+const OPENING: Duration = Duration::from_secs(10);
+/// How long an HTTP/1 connection may idle, and take over a request's headers.
+const HTTP1_IDLE: Duration = Duration::from_secs(75);
 /// Pings free what a vanished client held.
 const PING_INTERVAL: Duration = Duration::from_secs(30);
 const PING_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long calls in flight may go on after the shutdown.
 const GRACE: Duration = Duration::from_secs(15);
 
-/// Whether a server should be sent work, as `/readyz` and the gRPC health service tell it.
-#[derive(Clone, Debug)]
-pub struct Readiness {
-    service: &'static str,
-    ready: Arc<AtomicBool>,
-    reporter: HealthReporter,
-}
-
-impl Readiness {
-    /// Not ready yet. Health checks may name `service`, or nothing.
-    pub async fn new(service: &'static str) -> Self {
-        let readiness = Self { service, ready: Arc::default(), reporter: HealthReporter::new() };
-        readiness.set(false).await;
-        readiness
-    }
-
-    /// Is ready from when `started` resolves, and returns, no longer ready, when `ended` does.
-    pub async fn between(&self, started: impl Future, ended: impl Future) {
-        let become_ready = async {
-            started.await;
-            self.set(true).await;
-            tracing::info!("ready");
-            std::future::pending().await
-        };
-        tokio::select! {
-            () = become_ready => {}
-            _ = ended => self.set(false).await,
-        }
-    }
-
-    async fn set(&self, ready: bool) {
-        let status = if ready { ServingStatus::Serving } else { ServingStatus::NotServing };
-        for service in ["", self.service] {
-            self.reporter.set_service_status(service, status).await;
-        }
-        self.ready.store(ready, Relaxed);
-    }
-}
-
-/// Listens on `HOST:PORT`.
-pub async fn bind(address: &str) -> io::Result<TcpListener> {
-    let explain = |error: io::Error| {
-        io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"))
-    };
-    TcpListener::bind(address).await.map_err(explain)
-}
-
-/// Serves until `shutdown` resolves, then lets the calls in flight finish.
-pub async fn serve(
+/// A port that is open, and who may use it.
+pub struct Port {
     listener: TcpListener,
-    routes: Routes,
-    readiness: Readiness,
-    metrics: Arc<Metrics>,
-    shutdown: impl Future<Output = ()>,
-) -> io::Result<()> {
-    let health = HealthServer::new(HealthService::from_health_reporter(readiness.reporter));
-    let ready = move || async move {
-        match readiness.ready.load(Relaxed) {
-            true => (StatusCode::OK, "ready\n"),
-            false => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n"),
-        }
-    };
-    let metrics = move || async move {
-        let format = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-        ([(header::CONTENT_TYPE, format)], metrics.render())
-    };
-    // gRPC clients read a 404 as UNIMPLEMENTED, and others do not take it for success.
-    let router = (routes.add_service(health).into_axum_router())
-        .route("/healthz", get(|| async { "ok\n" }))
-        .route("/readyz", get(ready))
-        .route("/metrics", get(metrics))
-        .fallback(|| async { StatusCode::NOT_FOUND });
+    address: SocketAddr,
+    security: Security,
+    connections: Limit,
+    max_age: Option<Duration>,
+}
 
-    let (stop, stopped) = oneshot::channel::<()>();
-    let serving = Server::builder()
-        .accept_http1(true)
+impl Port {
+    /// Listens on `HOST:PORT`. Beyond loopback, that takes authentication or `--insecure`.
+    pub async fn open(address: &str, security: Security, options: PortOptions) -> io::Result<Self> {
+        let explain = |error: io::Error| {
+            io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"))
+        };
+        let candidates = Vec::from_iter(tokio::net::lookup_host(address).await.map_err(explain)?);
+        if !candidates.iter().all(|it| it.ip().to_canonical().is_loopback()) {
+            let is_open = !security.has_tokens() && !security.needs_certificate;
+            if is_open && !options.insecure {
+                let message = format!(
+                    "anyone who reached it could read, change and drop collections; give {}, or \
+                     --insecure to accept that",
+                    security.remedy
+                );
+                return Err(explain(io::Error::new(io::ErrorKind::PermissionDenied, message)));
+            } else if is_open {
+                tracing::warn!(
+                    "anyone who reaches {address} can read, change and drop collections"
+                );
+            } else if security.tls.is_none() {
+                tracing::warn!("without TLS, tokens and documents reach {address} in the clear");
+            }
+        }
+        allow_many_files();
+        let listener = TcpListener::bind(&candidates[..]).await.map_err(explain)?;
+        let connections = Limit::new("connections", options.max_connections as usize);
+        Ok(Self { address: listener.local_addr()?, listener, security, connections, max_age: None })
+    }
+
+    /// The address that it got.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Its `http://` or `https://` URL.
+    pub fn url(&self) -> String {
+        let scheme = if self.security.tls.is_some() { "https" } else { "http" };
+        format!("{scheme}://{}", self.address)
+    }
+
+    /// Asks each client to connect anew after about this time, so that a load balancer can spread
+    /// them over servers that came later. Calls in flight go on. Zero means never.
+    #[must_use]
+    pub fn renew_connections_after(self, age: Duration) -> Self {
+        Self { max_age: Some(age).filter(|age| !age.is_zero()), ..self }
+    }
+
+    /// Serves until `shutdown` resolves, then lets the calls in flight finish.
+    pub async fn serve(self, offer: Offer, shutdown: impl Future<Output = ()>) {
+        let Self { listener, security, connections, max_age, .. } = self;
+        let (gate, closing) = (Arc::new(Gate::new(offer, security)), watch::Sender::new(false));
+        let (mut tasks, mut shutdown) = (JoinSet::new(), pin!(shutdown));
+        loop {
+            let accepted = tokio::select! {
+                () = &mut shutdown => break,
+                Some(_) = tasks.join_next() => continue,
+                accepted = listener.accept() => accepted,
+            };
+            match (accepted, connections.admit()) {
+                (Ok((stream, _)), Ok(place)) => {
+                    let (gate, closing) = (gate.clone(), closing.subscribe());
+                    tasks.spawn(async move {
+                        let (_place, open) = (place, gate.metrics.connections.clone());
+                        open.inc();
+                        Connection { gate, closing, max_age }.open(stream).await;
+                        open.dec();
+                    });
+                }
+                (Ok(_), Err(_)) => gate.metrics.refused("connections"),
+                (Err(error), _) => {
+                    tracing::warn!(%error, "cannot accept a connection");
+                    sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+        drop(listener);
+        closing.send_replace(true);
+        if timeout(GRACE, async { while tasks.join_next().await.is_some() {} }).await.is_err() {
+            tracing::warn!("ending the calls that are still in flight");
+        }
+    }
+}
+
+struct Connection {
+    gate: Arc<Gate>,
+    closing: watch::Receiver<bool>,
+    max_age: Option<Duration>,
+}
+
+impl Connection {
+    async fn open(self, stream: TcpStream) {
+        _ = stream.set_nodelay(true);
+        let Some(config) = &self.gate.security.tls else { return self.serve(stream, false).await };
+        let peer = stream.peer_addr().ok();
+        match timeout(OPENING, TlsAcceptor::from(config.get()).accept(stream)).await {
+            Ok(Ok(stream)) => {
+                let certified = stream.get_ref().1.peer_certificates().is_some();
+                self.serve(stream, certified).await;
+            }
+            failure => {
+                let error = failure.map_or_else(|late| Some(late.into()), Result::err);
+                tracing::debug!(?peer, ?error, "a TLS handshake failed");
+                self.gate.metrics.refused("handshake");
+            }
+        }
+    }
+
+    async fn serve(
+        mut self,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        certified: bool,
+    ) {
+        let is_used = Arc::new(AtomicBool::new(false));
+        let (gate, used) = (self.gate, is_used.clone());
+        let service = hyper::service::service_fn(move |request: hyper::Request<Incoming>| {
+            used.store(true, Relaxed);
+            let gate = gate.clone();
+            async move { Ok::<_, Infallible>(gate.answer(request.map(Body::new), certified).await) }
+        });
+        let protocols = protocols();
+        let mut connection = pin!(protocols.serve_connection(TokioIo::new(stream), service));
+
+        // Spread out, so that clients that came together do not return together.
+        let age =
+            self.max_age.map_or(Duration::MAX, |age| age.mul_f64(0.9 + fastrand::f64() / 5.0));
+        let unused = async {
+            sleep(OPENING).await;
+            if is_used.load(Relaxed) {
+                std::future::pending::<()>().await;
+            }
+        };
+        let mut unused = pin!(unused);
+        tokio::select! {
+            biased;
+            _ = &mut connection => return,
+            () = &mut unused => return,
+            () = sleep(age) => {}
+            _ = self.closing.wait_for(|closing| *closing) => {}
+        }
+        connection.as_mut().graceful_shutdown();
+        tokio::select! {
+            _ = connection => {}
+            () = unused => {}
+        }
+    }
+}
+
+fn protocols() -> Builder<TokioExecutor> {
+    let mut builder = Builder::new(TokioExecutor::new());
+    builder.http1().timer(TokioTimer::new()).header_read_timeout(HTTP1_IDLE);
+    (builder.http2().timer(TokioTimer::new()))
+        .max_concurrent_streams(STREAMS_PER_CONNECTION)
+        .max_header_list_size(HEADER_BYTES)
         .initial_stream_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
-        .http2_keepalive_interval(Some(PING_INTERVAL))
-        .http2_keepalive_timeout(Some(PING_TIMEOUT))
+        .keep_alive_interval(PING_INTERVAL)
+        .keep_alive_timeout(PING_TIMEOUT)
         // After a stall, the server finds every call that was hedged meanwhile already cancelled.
-        .http2_max_pending_accept_reset_streams(Some(4096))
-        .add_routes(Routes::from(router))
-        .serve_with_incoming_shutdown(
-            TcpIncoming::from(listener).with_nodelay(Some(true)),
-            async {
-                _ = stopped.await;
-            },
-        );
-    let overdue = async {
-        shutdown.await;
-        drop(stop);
-        tokio::time::sleep(GRACE).await;
-        tracing::warn!("ending the calls that are still in flight");
-    };
-    tokio::select! {
-        result = serving => result.map_err(io::Error::other),
-        () = overdue => Ok(()),
+        .max_pending_accept_reset_streams(STREAMS_PER_CONNECTION as usize);
+    builder
+}
+
+/// The usual soft limit of 1,024 files would let connections crowd out the store's.
+fn allow_many_files() {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+        _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
     }
 }

@@ -6,12 +6,11 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use tracing::Level;
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::{Targets, filter_fn};
 use tracing_subscriber::prelude::*;
 
-/// Runs a server's `main` with logging and a runtime, and reports its error.
+/// Runs a server's `main` on a runtime, and reports its error.
 pub fn run(program: &str, main: impl Future<Output = Result<(), Box<dyn Error>>>) -> ExitCode {
-    init_logging();
     let result = tokio::runtime::Runtime::new().map_err(Box::from).and_then(|runtime| {
         let result = runtime.block_on(main);
         // A merge may still be running. Abandoning it loses nothing.
@@ -27,18 +26,42 @@ pub fn run(program: &str, main: impl Future<Output = Result<(), Box<dyn Error>>>
     }
 }
 
-/// Logs to stderr, filtered by `TOPKD_LOG`, such as `debug` or `warn,topkd_cluster=info`.
-pub fn init_logging() {
-    let asked = std::env::var("TOPKD_LOG").ok().filter(|filter| !filter.is_empty());
-    let (filter, fault) = match asked.map(|filter| filter.parse::<Targets>()) {
-        Some(Ok(filter)) => (filter, None),
-        other => (Targets::new().with_default(Level::INFO), other.and_then(Result::err)),
-    };
-    let format = tracing_subscriber::fmt::layer().with_writer(io::stderr);
-    // If the program has a subscriber already, that one stays.
-    _ = tracing_subscriber::registry().with(format).with(filter).try_init();
-    if let Some(error) = fault {
-        tracing::warn!(%error, "ignoring TOPKD_LOG");
+/// The flags of the log.
+#[derive(Clone, Copy, Debug, clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct LogOptions {
+    /// How to write the log, on standard error; TOPKD_LOG sets its level
+    #[arg(long, env = "TOPKD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
+
+impl LogOptions {
+    /// Logs to stderr, filtered by `TOPKD_LOG`, such as `debug` or `warn,topkd_cluster=info`.
+    pub fn start(self) {
+        let asked = std::env::var("TOPKD_LOG").ok().filter(|filter| !filter.is_empty());
+        let (filter, fault) = match asked.map(|filter| filter.parse::<Targets>()) {
+            Some(Ok(filter)) => (filter, None),
+            other => (Targets::new().with_default(Level::INFO), other.and_then(Result::err)),
+        };
+        // Below `info`, other crates log headers, and so tokens.
+        let is_safe =
+            filter_fn(|it| *it.level() <= Level::INFO || it.target().starts_with("topkd"));
+        let format = tracing_subscriber::fmt::layer().with_writer(io::stderr);
+        let format = match self.log_format {
+            LogFormat::Text => format.boxed(),
+            LogFormat::Json => format.json().flatten_event(true).boxed(),
+        };
+        // If the program has a subscriber already, that one stays.
+        _ = tracing_subscriber::registry().with(format).with(filter).with(is_safe).try_init();
+        if let Some(error) = fault {
+            tracing::warn!(%error, "ignoring TOPKD_LOG");
+        }
     }
 }
 

@@ -12,7 +12,7 @@ use topkd_store::{DEFAULT_MEMORY, Root, Snapshot};
 
 use crate::catalog::{Catalog, Hosted};
 use crate::work::{Memory, Workers};
-use crate::{reconcile, upkeep};
+use crate::{figures, reconcile, scrub, upkeep};
 
 /// Each stream and each write holds a blocking thread, of which tokio has 512.
 const MAX_STREAMS: usize = 192;
@@ -29,12 +29,19 @@ pub struct HostOptions {
     pub max_queries: usize,
     /// Map every page of a segment before it serves.
     pub warm: bool,
+    /// How often to check the cached segments that are being served, if there is a cache.
+    pub scrub_interval: Option<Duration>,
 }
 
 impl Default for HostOptions {
     fn default() -> Self {
-        let max_staleness = Duration::from_secs(1);
-        Self { memory: DEFAULT_MEMORY, max_staleness, max_queries: 1024, warm: false }
+        Self {
+            memory: DEFAULT_MEMORY,
+            max_staleness: Duration::from_secs(1),
+            max_queries: 1024,
+            warm: false,
+            scrub_interval: None,
+        }
     }
 }
 
@@ -47,6 +54,8 @@ pub enum Progress {
     Serving,
     /// It was told to drain, and no shard needs it any more.
     Drained,
+    /// Its port is closing.
+    Closed,
 }
 
 /// The replicas of one server.
@@ -104,6 +113,10 @@ impl Host {
         let mut tasks = JoinSet::new();
         let host = self.clone();
         tasks.spawn(async move { host.catalog.keep_scanning().await });
+        tasks.spawn(figures::run(self.clone(), views.clone()));
+        if let Some(interval) = self.options.scrub_interval {
+            tasks.spawn(scrub::run(self.clone(), interval));
+        }
         tasks.spawn(reconcile::run(self.clone(), address.to_owned(), views));
         tasks.spawn(upkeep::run(self.clone()));
         tasks
@@ -113,6 +126,11 @@ impl Host {
     pub fn drain(&self) {
         self.announcement.send_modify(|announcement| announcement.draining = true);
         self.changed.notify_one();
+    }
+
+    /// Ends the idle calls that coordinators keep open, which would hold up the exit.
+    pub fn close(&self) {
+        self.progress.send_replace(Progress::Closed);
     }
 
     /// Waits until the host has got at least this far.

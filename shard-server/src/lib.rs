@@ -5,10 +5,12 @@
 //! the network; `topkd serve` calls one inside its own process.
 
 mod catalog;
+mod figures;
 mod host;
 mod queries;
 mod reconcile;
 mod replica;
+mod scrub;
 mod service;
 mod streams;
 mod upkeep;

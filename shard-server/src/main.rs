@@ -11,7 +11,10 @@ use tonic::service::Routes;
 use topkd_cluster::Views;
 use topkd_cluster::etcd::{self, EtcdOptions, Registration};
 use topkd_proto::shard::v1::shard_service_server::SERVICE_NAME;
-use topkd_service::{Metrics, Readiness, parse_duration, parse_size};
+use topkd_service::{
+    ClusterAccess, LogOptions, Metrics, Offer, Port, PortOptions, Readiness, Right, parse_duration,
+    parse_size,
+};
 use topkd_shard_server::{Host, HostOptions, Progress, service};
 use topkd_store::{Location, MIN_MEMORY, Root};
 
@@ -29,9 +32,6 @@ struct Args {
     /// The URL at which coordinators reach this server, and its identity [default: from --listen]
     #[arg(long, env = "TOPKD_ADVERTISE", value_name = "URL", value_parser = etcd::parse_url)]
     advertise: Option<String>,
-
-    #[command(flatten)]
-    etcd: EtcdOptions,
 
     /// Where the collections are: file:///PATH or s3://BUCKET/PREFIX
     #[arg(long, env = "TOPKD_STORE", value_name = "URL")]
@@ -60,6 +60,23 @@ struct Args {
     #[arg(long, env = "TOPKD_DRAIN_TIMEOUT", value_name = "TIME", default_value = "60s")]
     #[arg(value_parser = parse_duration)]
     drain_timeout: Duration,
+
+    /// How often to check the segments being served against their checksums
+    #[arg(long, env = "TOPKD_SCRUB_INTERVAL", value_name = "TIME", default_value = "1h")]
+    #[arg(value_parser = parse_duration)]
+    scrub_interval: Duration,
+
+    #[command(flatten)]
+    log: LogOptions,
+
+    #[command(flatten, next_help_heading = "etcd")]
+    etcd: EtcdOptions,
+
+    #[command(flatten, next_help_heading = "Security")]
+    access: ClusterAccess,
+
+    #[command(flatten)]
+    port: PortOptions,
 }
 
 fn parse_memory(text: &str) -> Result<u64, String> {
@@ -73,27 +90,33 @@ fn main() -> ExitCode {
 }
 
 async fn serve(args: Args) -> Result<(), Box<dyn Error>> {
+    args.log.start();
     let terminated = topkd_service::shutdown_signal()?;
     let store = Location::parse(&args.store)?;
     check_cache(&args.cache).map_err(|e| format!("--cache {}: {e}", args.cache.display()))?;
-    let listener = topkd_service::bind(&args.listen).await?;
-    let bound = listener.local_addr()?;
+    args.etcd.check().await?;
+    let port = Port::open(&args.listen, args.access.demands()?, args.port).await?;
+    let (bound, url) = (port.address(), port.url());
     let address = match args.advertise {
-        Some(url) => url,
+        Some(address) if address.starts_with("https") != url.starts_with("https") => {
+            return Err("--advertise begins with https:// exactly if --cluster-ca is given".into());
+        }
+        Some(address) => address,
         None if bound.ip().is_unspecified() => {
             return Err(format!("coordinators cannot connect to {bound}: give --advertise").into());
         }
-        None => format!("http://{bound}"),
+        None => url.clone(),
     };
-    tracing::info!(%store, advertise = address, "listening on http://{bound}");
+    tracing::info!(%store, advertise = address, "listening on {url}");
 
     let options = HostOptions {
         memory: args.memory,
         max_staleness: args.max_staleness,
         max_queries: args.max_queries as usize,
         warm: true,
+        scrub_interval: Some(args.scrub_interval),
     };
-    let metrics = Arc::new(Metrics::default());
+    let metrics = Arc::new(Metrics::default().of_shard_server());
     let host = Host::new(Root::new(store.with_cache(args.cache)), options, metrics.clone());
     let registration = Registration::start(args.etcd.clone(), &address, host.announcements());
     let views = etcd::follow(args.etcd);
@@ -105,9 +128,18 @@ async fn serve(args: Args) -> Result<(), Box<dyn Error>> {
         drain(&host, views, args.drain_timeout).await;
         registration.leave().await;
         tokio::time::sleep(FAREWELL).await;
+        host.close();
     };
-    let routes = Routes::new(service(host.clone()));
-    Ok(topkd_service::serve(listener, routes, readiness.clone(), metrics, life).await?)
+    let offer = Offer {
+        grpc: Routes::new(service(host.clone())),
+        http: Default::default(),
+        rights: |_, _| Right::Write,
+        max_queries: args.max_queries as usize,
+        readiness: readiness.clone(),
+        metrics,
+    };
+    port.serve(offer, life).await;
+    Ok(())
 }
 
 fn check_cache(cache: &std::path::Path) -> std::io::Result<()> {

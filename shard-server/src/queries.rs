@@ -14,8 +14,8 @@ use crate::wire;
 
 /// A search is small if it has one pattern of at most this length, and wants at most this many hits.
 const SMALL: usize = 128;
-/// A batch looks this often whether it was cancelled.
-const PATTERNS_PER_STEP: usize = 64;
+/// After this many patterns or documents, a query looks whether it was cancelled.
+const STEP: usize = 64;
 
 impl Host {
     pub(crate) async fn search(&self, request: SearchRequest) -> Result<SearchResponse, Status> {
@@ -45,7 +45,7 @@ impl Host {
         }
 
         let search = self.workers.run(move |cancelled| {
-            let step_len = if is_plain { PATTERNS_PER_STEP } else { 1 };
+            let step_len = if is_plain { STEP } else { 1 };
             for step in patterns.chunks(step_len).take_while(|_| !cancelled.load(Relaxed)) {
                 let queries: Vec<_> = step
                     .iter()
@@ -76,8 +76,11 @@ impl Host {
         let hits = self.workers.run(move |cancelled| {
             let conditions = wire::conditions(conditions);
             let query = Query::new(&pattern).conditions(&conditions).snippets(snippets as usize);
-            let wanted = ids.iter().map(String::as_str).take_while(|_| !cancelled.load(Relaxed));
-            let found = snapshot.snippets(&query, wanted)?.into_iter().zip(ids);
+            let mut found = Vec::with_capacity(ids.len());
+            for step in ids.chunks(STEP).take_while(|_| !cancelled.load(Relaxed)) {
+                found.extend(snapshot.snippets(&query, step.iter().map(String::as_str))?);
+            }
+            let found = found.into_iter().zip(ids);
             let hits = found.filter(|(snippets, _)| !snippets.is_empty()).map(|(snippets, id)| {
                 let snippets = snippets.into_iter().map(wire::snippet).collect();
                 v1::Hit { id, snippets, ..v1::Hit::default() }

@@ -74,15 +74,14 @@ impl Reconciler {
                 }
             }
         }
-        let count: usize = ready.values().map(BTreeSet::len).sum();
-        self.host.metrics.ready_shards.set(count as i64);
+        let is_empty = ready.is_empty();
         self.host.announcement.send_if_modified(|announcement| {
             std::mem::replace(&mut announcement.ready, ready) != announcement.ready
         });
 
         let draining = self.host.announcement.borrow().draining;
         let heard = own_place.is_none_or(|place| view.members[place].announcement.draining);
-        let progress = if draining && heard && count == 0 {
+        let progress = if draining && heard && is_empty {
             Progress::Drained
         } else if scanned && own_place.is_some() && !loading {
             Progress::Serving

@@ -70,10 +70,10 @@ impl Host {
         request: ReadRequest,
     ) -> Result<Answer<ReadResponse>, Status> {
         let place = self.streams.admit()?;
-        let Reading { snapshot, refusals, .. } = self.read(request.scope).await?;
+        let Reading { snapshot, refusals, .. } = self.read(request.scope.clone()).await?;
         Ok(produce(place, move |outlet| {
             outlet.send(ReadResponse { refusals, documents: Vec::new() })?;
-            documents(&snapshot, request.selection, &outlet)
+            documents(&snapshot, request, &outlet)
         }))
     }
 }
@@ -113,7 +113,7 @@ fn list(
 
 fn documents(
     snapshot: &Snapshot,
-    selection: Option<Selection>,
+    ReadRequest { selection, offset, length, .. }: ReadRequest,
     outlet: &Outlet<ReadResponse>,
 ) -> Result<(), Status> {
     let send = |documents: Vec<Document>| {
@@ -122,7 +122,8 @@ fn documents(
     };
     let after = match selection {
         Some(Selection::Id(id)) => {
-            let text = snapshot.get(&id).map_err(store_status)?;
+            let end = offset.saturating_add(length.unwrap_or(u64::MAX));
+            let text = snapshot.get_range(&id, offset..end).map_err(store_status)?;
             return send(Vec::from_iter(text.map(|text| Document {
                 id,
                 text: text.into(),

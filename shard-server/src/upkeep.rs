@@ -9,11 +9,10 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
 use tonic::{Code, Status};
 use topkd_service::blocking;
-use topkd_store::{Layout, Maintenance, WriteOptions};
+use topkd_store::{Layout, Maintenance, WriteOptions, build_memory};
 
 use crate::host::Host;
 use crate::replica::Replica;
-use crate::work::build_memory;
 
 const TICK: Duration = Duration::from_millis(100);
 /// A replica queried within this time is kept fresh, so that its queries never wait for the store.
@@ -32,6 +31,8 @@ struct Duty {
     version: Option<u64>,
     ended: Instant,
     failed: bool,
+    /// A merge is due or running.
+    merging: bool,
     /// The last version that was found to need no merge.
     settled: Option<u64>,
 }
@@ -41,7 +42,7 @@ pub(crate) async fn run(host: Arc<Host>) {
     let mut duties = HashMap::new();
     loop {
         tokio::time::sleep(TICK).await;
-        let mut kept = HashMap::new();
+        let mut kept = HashMap::<_, Duty>::new();
         for hosted in host.catalog.all() {
             for replica in hosted.replicas.iter().filter(|replica| replica.state().answers()) {
                 poll(&host, &hosted.name, replica, &polls);
@@ -53,6 +54,7 @@ pub(crate) async fn run(host: Arc<Host>) {
                 }
             }
         }
+        host.metrics.shards.merge_backlog.set(kept.values().filter(|it| it.merging).count() as i64);
         duties = kept;
     }
 }
@@ -90,7 +92,14 @@ fn poll(host: &Arc<Host>, name: &str, replica: &Arc<Replica>, polls: &Arc<Semaph
 impl Duty {
     fn new(replica: &Replica) -> Self {
         let version = replica.shard.version();
-        Self { job: None, version, ended: Instant::now(), failed: false, settled: None }
+        Self {
+            job: None,
+            version,
+            ended: Instant::now(),
+            failed: false,
+            merging: false,
+            settled: None,
+        }
     }
 
     fn step(&mut self, host: &Arc<Host>, collection: &str, layout: Layout, replica: &Arc<Replica>) {
@@ -103,6 +112,7 @@ impl Duty {
                 let (shard, error) = (replica.shard.number(), status.message());
                 tracing::warn!(collection, shard, error, "cannot merge or clean up");
             }
+            host.metrics.shards.merge_failures.inc_by(error.is_some().into());
             (self.job, self.ended, self.failed) = (None, Instant::now(), error.is_some());
         }
         let (version, idle) = (replica.shard.version(), self.ended.elapsed());
@@ -112,6 +122,7 @@ impl Duty {
         let mut options = WriteOptions::default();
         options.memory = host.merge_memory.total();
         let merge = version != self.settled && replica.shard.merge_due(&options);
+        self.merging = merge;
         if !merge {
             self.settled = version;
         }
@@ -148,5 +159,5 @@ pub(crate) async fn rebuild(
         replica.shard.current().inspect(|snapshot| replica.warm(snapshot));
         done
     };
-    blocking(work).await
+    blocking(work).await.inspect(|done| _ = host.metrics.shards.merges.inc_by(done.merges))
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::Status;
 use topkd_service::blocking;
-use topkd_store::{Layout, MIN_MEMORY, WriteOptions};
+use topkd_store::{MIN_MEMORY, WriteOptions};
 
 /// Threads for queries that may be long. Those that wait for one have already been admitted.
 pub(crate) struct Workers(Arc<Semaphore>);
@@ -110,13 +110,6 @@ impl Grant {
         options.memory = self.bytes;
         options
     }
-}
-
-/// Enough memory to build this many bytes as one segment. It need not be exact: the store keeps to
-/// whatever it is given, by cutting more segments.
-pub(crate) fn build_memory(layout: Layout, bytes: u64) -> u64 {
-    let per_byte = if layout == Layout::Paper { 48 } else { 26 };
-    bytes.saturating_mul(per_byte).saturating_add(MIN_MEMORY)
 }
 
 #[cfg(test)]

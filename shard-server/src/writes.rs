@@ -11,13 +11,13 @@ use topkd_proto::shard::v1::write_request::Step;
 use topkd_proto::shard::v1::*;
 use topkd_proto::v1;
 use topkd_service::{blocking, store_status};
-use topkd_store::Shard;
+use topkd_store::{Shard, build_memory};
 
 use crate::host::Host;
 use crate::replica::Replica;
 use crate::streams::{Answer, Outlet, produce};
 use crate::upkeep::rebuild;
-use crate::work::{Grant, build_memory};
+use crate::work::Grant;
 
 /// The coordinator has the whole write at hand, so a gap this long means that it hangs.
 const SILENCE: Duration = Duration::from_secs(30);
@@ -39,7 +39,11 @@ impl Host {
         // Until the memory is free the changes are not read, which holds back their sender.
         let needed = build_memory(hosted.collection.settings().layout, start.bytes);
         let grant = self.write_memory.reserve(needed).await;
-        Ok(produce(place, move |outlet| commit(&replica, &grant, steps, outlet)))
+        let metrics = self.metrics.clone();
+        Ok(produce(place, move |outlet| {
+            metrics.shards.written_bytes.inc_by(commit(&replica, &grant, steps, outlet)?);
+            Ok(())
+        }))
     }
 
     pub(crate) async fn advance(&self, request: AdvanceRequest) -> Result<AdvanceResponse, Status> {
@@ -84,15 +88,16 @@ impl Host {
     }
 }
 
+/// Gives the bytes of text that it wrote.
 fn commit(
     replica: &Replica,
     grant: &Grant,
     mut steps: Streaming<WriteRequest>,
     outlet: Outlet<WriteResponse>,
-) -> Result<(), Status> {
+) -> Result<u64, Status> {
     let runtime = Handle::current();
     let mut writer = replica.shard.writer(&grant.options()).map_err(store_status)?;
-    let mut joiner = Joiner::default();
+    let (mut joiner, mut text_bytes) = (Joiner::default(), 0);
     loop {
         let changes = match runtime.block_on(next(&mut steps, SILENCE))? {
             Step::Changes(changes) => changes,
@@ -101,6 +106,7 @@ fn commit(
         };
         for piece in changes.upserts {
             if let Some(document) = joiner.push(piece)? {
+                text_bytes += document.text.len() as u64;
                 writer
                     .upsert_weighted(&document.id, &document.text, document.weight)
                     .map_err(store_status)?;
@@ -130,7 +136,8 @@ fn commit(
         repeated: committed.repeated,
         deleted: committed.deleted,
     };
-    outlet.send(WriteResponse { step: Some(write_response::Step::Done(done)) })
+    outlet.send(WriteResponse { step: Some(write_response::Step::Done(done)) })?;
+    Ok(text_bytes)
 }
 
 /// The end of the stream is always an error here: tonic shows a cancelled call as one that ended.

@@ -11,7 +11,13 @@ fn a_wrong_start_is_explained() {
         ("--memory=1MiB", 2, "the least is 32MiB"),
         ("--store=ftp://host/path", 1, "ftp://"),
         ("--listen=no port", 1, "cannot listen on no port"),
-        ("--listen=0.0.0.0:0", 1, "give --advertise"),
+        ("--listen=0.0.0.0:0", 1, "give --cluster-ca or --cluster-token-file, or --insecure"),
+        ("--listen=0.0.0.0:0 --insecure", 1, "give --advertise"),
+        ("--advertise=https://a:1", 1, "exactly if --cluster-ca"),
+        ("--cluster-cert=a.pem", 2, "--cluster-ca"),
+        ("--cluster-token-file=/dev/zero", 1, "/dev/zero: it is not a regular file"),
+        ("--etcd-user=me", 1, "needs --etcd-password-file"),
+        ("--etcd-ca=ca.pem", 1, "need https://"),
         (concat!("--cache=", env!("CARGO_MANIFEST_PATH")), 1, "--cache"),
     ] {
         // Each fails before it would connect to etcd.
@@ -19,7 +25,7 @@ fn a_wrong_start_is_explained() {
             .env_clear()
             .envs([("TOPKD_ETCD", "http://127.0.0.1:0"), ("TOPKD_LISTEN", "127.0.0.1:0")])
             .envs([("TOPKD_STORE", scratch), ("TOPKD_CACHE", scratch)])
-            .arg(flag)
+            .args(flag.split(" --").enumerate().map(|(n, it)| ["", "--"][n].to_owned() + it))
             .output()
             .unwrap();
         let said = String::from_utf8_lossy(&output.stderr);

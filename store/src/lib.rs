@@ -50,15 +50,17 @@ pub use crate::error::{Error, ErrorKind, Result};
 pub use crate::lifecycle::Contents;
 pub use crate::root::{Root, check_name};
 pub use crate::settings::{MAX_REPLICAS, MAX_SHARDS, Settings, shard_of};
-pub use crate::shard::{Maintenance, Shard, Verified};
+pub use crate::shard::{Maintenance, Shard, Verified, cache_repairs};
 pub use crate::snapshot::{
-    Conditions, Count, Document, Export, Hit, Hits, MAX_SNIPPETS, Query, Snapshot, Stats,
+    Conditions, Count, Document, Export, Hit, Hits, MAX_SNIPPETS, Query, Snapshot, SnippetText,
+    Stats,
 };
 pub use crate::storage::Location;
 #[doc(hidden)]
 pub use crate::storage::{Step, Verb};
 pub use crate::write::{
     Committed, DEFAULT_MEMORY, MIN_MEMORY, MemoryIndex, Progress, WriteOptions, Writer,
+    build_memory,
 };
 
 /// Refuses a pattern that is empty or longer than [`MAX_PATTERN_BYTES`].

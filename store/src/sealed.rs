@@ -34,7 +34,8 @@ pub(crate) fn unseal<'a>(kind: &str, file: &str, bytes: &'a [u8]) -> Result<&'a 
     let (title, stored) =
         str::from_utf8(line).ok().and_then(|line| line.rsplit_once(' ')).ok_or_else(no_header)?;
     let version = title.strip_prefix(&format!("topkd-{kind} ")).ok_or_else(no_header)?;
-    if stored != checksum(title, body) {
+    // A fuzzer could not get past the checksum, though a forger would.
+    if !cfg!(fuzzing) && stored != checksum(title, body) {
         return Err(Error::damage(file, "its checksum does not match"));
     }
     if version.parse() != Ok(FORMAT_VERSION) {

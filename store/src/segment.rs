@@ -90,7 +90,7 @@ impl FileEntry {
 
     pub fn check(&self, bytes: &[u8], name: &str) -> Result<()> {
         self.check_size(bytes, name)?;
-        if xxh3_64(bytes) == self.checksum {
+        if cfg!(fuzzing) || xxh3_64(bytes) == self.checksum {
             return Ok(());
         }
         Err(Error::damage(name, "its checksum does not match"))

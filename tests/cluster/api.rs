@@ -197,7 +197,7 @@ async fn one_port_answers_probes_health_and_metrics() {
     }
     assert_eq!(coordinator.calls("Search").await, 1.0);
     assert_eq!(shard.calls("shard.Search").await, 1.0, "one call for all three shards");
-    assert_eq!(shard.metric("topkd_ready_shards").await, 3.0);
+    shard.shows("topkd_replicas{state=\"ready\"}", 3.0).await;
     let errors = r#"topkd_call_errors_total{method="Get",code="NotFound"}"#;
     assert_eq!(coordinator.metric(errors).await, 1.0);
 

@@ -117,3 +117,31 @@ async fn servers_wait_for_an_etcd_that_starts_after_them() {
     cluster.coordinators[0].ready().await;
     cluster.settled(1).await;
 }
+
+#[tokio::test]
+async fn a_watch_that_starts_from_a_compacted_revision_is_replaced() {
+    let mut cluster = Cluster::start(1).await;
+    let proxy = Proxy::start(&cluster.site, &cluster.etcd.addresses[0]).await;
+    cluster.set("TOPKD_ETCD", &format!("http://{}", proxy.address));
+    // The end of the range of keys and the tag of the start revision: only a watch has both.
+    let (watch_request, mut coordinator) = ("members0\x18", cluster.spawn("topkd-coordinator"));
+
+    // On a loaded machine the held request can time out first.
+    let cancelled = async || {
+        proxy.hold(watch_request);
+        coordinator.process.restart();
+        eventually("the listing is done, and the watch held", async || proxy.is_holding()).await;
+        cluster.etcd.control(&["put", "elsewhere", "x"]);
+        let put = cluster.etcd.control(&["put", "elsewhere", "y"]);
+        cluster.etcd.control(&["compact", "--physical", &put["header"]["revision"].to_string()]);
+        proxy.heal();
+        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+        coordinator.process.log().contains("watch cancelled")
+    };
+    eventually("etcd cancels the watch", cancelled).await;
+
+    cluster.coordinators.push(coordinator);
+    cluster.set("TOPKD_ETCD", &cluster.etcd.urls());
+    cluster.grow(1, 0).await;
+    cluster.settled(2).await;
+}

@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use tokio::net::TcpListener;
 use topkd_client::{Client, QueryOptions, Settings};
-use topkd_coordinator::{ServeOptions, serve_directory};
+use topkd_coordinator::serve_directory;
+use topkd_service::Port;
 use topkd_store::{Collection, Location, WriteOptions};
 use topkd_tests::Site;
 
@@ -13,10 +13,9 @@ use crate::model::Model;
 /// Serves `dir` for as long as `user` runs.
 async fn serving(site: &Site, dir: &Path, user: impl AsyncFnOnce(Client)) -> std::io::Result<()> {
     let address = site.address();
-    let listener = TcpListener::bind(&address).await.unwrap();
+    let port = Port::open(&address, Default::default(), Default::default()).await.unwrap();
     let (finished, shutdown) = tokio::sync::oneshot::channel::<()>();
-    let server =
-        serve_directory(dir, listener, ServeOptions::default(), async { _ = shutdown.await });
+    let server = serve_directory(dir, port, 1 << 30, async { _ = shutdown.await });
     let user = async {
         user(Client::new([format!("http://{address}")]).unwrap()).await;
         drop(finished);

@@ -118,3 +118,24 @@ async fn ten_thousand_hits_with_snippets_reach_a_default_client() {
         assert!(hit.snippets.iter().map(|snippet| snippet.offset).eq([60, 183, 306, 429]));
     }
 }
+
+#[tokio::test]
+async fn pages_of_the_paper_layout_agree_whichever_replicas_answer() {
+    let cluster = Cluster::start(3).await;
+    let settings = Settings::new().layout("paper").shards(6).replicas(2);
+    cluster.client().create_collection("c", &settings).await.unwrap();
+    cluster.settled(3).await;
+    let (collection, mut rng) = (cluster.client().collection("c"), fastrand::Rng::with_seed(2));
+    let text = |number: usize| format!("{0}{1}{0}", rng.u32(..), "q".repeat(1 + number / 90));
+    let ids = (0..100).map(|number| number.to_string());
+    collection.upsert(ids.zip((0..100).map(text))).await.unwrap();
+
+    let mut paged = Vec::new();
+    for offset in (0..100).step_by(3) {
+        let options = QueryOptions::new().offset(offset);
+        paged.extend(collection.search("q", 3, &options).await.unwrap().hits);
+    }
+    let local = topkd_store::Collection::open(&Location::directory(cluster.store().join("c")));
+    let whole = local.unwrap().snapshot().unwrap().search(&Query::new(b"q").k(100)).unwrap();
+    assert_eq!((whole.len(), format!("{paged:?}")), (100, format!("{whole:?}")));
+}

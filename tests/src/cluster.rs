@@ -37,6 +37,18 @@ impl Server {
         eventually("the server is ready", async || self.is_ready().await == Some(true)).await;
     }
 
+    /// Waits until its log has this text.
+    pub async fn logs(&self, text: &str) {
+        eventually(&format!("the log says {text:?}"), async || self.process.log().contains(text))
+            .await;
+    }
+
+    /// Waits until a series in `/metrics` has this value.
+    pub async fn shows(&self, series: &str, value: f64) {
+        eventually(&format!("{series} is {value}"), async || self.metric(series).await == value)
+            .await;
+    }
+
     /// The value of a series in `/metrics`; 0 if it has none yet.
     pub async fn metric(&self, series: &str) -> f64 {
         let (_, text) = http(&self.address, "GET /metrics").await.expect("an answer");
@@ -94,6 +106,11 @@ impl Cluster {
         self.environment.push((name.to_owned(), value.to_owned()));
     }
 
+    /// Leaves a variable out for the servers started from now on.
+    pub fn unset(&mut self, name: &str) {
+        self.environment.retain(|(own, _)| own != name);
+    }
+
     /// Starts more servers, and waits until they are ready.
     pub async fn grow(&mut self, shard_servers: usize, coordinators: usize) {
         let (old_shards, old_coordinators) = (self.shards.len(), self.coordinators.len());
@@ -109,7 +126,8 @@ impl Cluster {
         }
     }
 
-    fn spawn(&self, program: &str) -> Server {
+    /// Starts a server, but neither waits for it nor counts it among the cluster's.
+    pub fn spawn(&self, program: &str) -> Server {
         let address = self.site.address();
         let cache = self.site.path(&format!("cache-{address}"));
         let mut command = Command::new(binary(program));

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use serde_json::json;
-use topkd::input::counted;
+use topkd_input::counted;
 
 use crate::args;
 use crate::output::Output;

@@ -8,7 +8,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::Serialize;
 use serde_json::json;
-use topkd::input::counted;
+use topkd_input::counted;
 
 use super::index::maintain;
 use crate::Usage;

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use serde::Serialize;
-use topkd_store::{Hit, Snippet};
+use topkd_store::{Hit, Snippet, SnippetText};
 
 use crate::output::{Output, Style, harmless};
 
@@ -13,29 +13,7 @@ pub struct HitJson<'a> {
     count: u64,
     score: f64,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    snippets: Vec<SnippetJson>,
-}
-
-#[derive(Serialize)]
-struct SnippetJson {
-    offset: u64,
-    line: u64,
-    text: String,
-    /// Where the match starts and ends in the UTF-8 of `text`.
-    mark: [usize; 2],
-}
-
-impl From<&Snippet> for SnippetJson {
-    fn from(snippet: &Snippet) -> Self {
-        let [before, marked, after] = pieces(snippet).map(String::from_utf8_lossy);
-        let mark = [before.len(), before.len() + marked.len()];
-        Self {
-            offset: snippet.offset,
-            line: snippet.line,
-            text: [before, marked, after].concat(),
-            mark,
-        }
-    }
+    snippets: Vec<SnippetText>,
 }
 
 /// What comes before the match, the match, and what follows.
@@ -45,7 +23,8 @@ fn pieces(Snippet { text, mark, .. }: &Snippet) -> [&[u8]; 3] {
 
 impl<'a> From<&'a Hit> for HitJson<'a> {
     fn from(hit: &'a Hit) -> Self {
-        let snippets = hit.snippets.iter().map(SnippetJson::from).collect();
+        let text = |it: &Snippet| SnippetText::new(it.offset, it.line, &it.text, it.mark.clone());
+        let snippets = hit.snippets.iter().map(text).collect();
         Self { id: &hit.id, count: hit.count, score: hit.score, snippets }
     }
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail};
 use serde_json::json;
-use topkd::input::{self, Reader, Sink, Summary, counted};
+use topkd_input::{self as input, Reader, Sink, Summary, counted};
 
 use super::intake::{Intake, input_options};
 use crate::args::{self, Resources};

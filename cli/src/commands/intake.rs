@@ -2,7 +2,7 @@
 //! so that a mistaken call leaves nothing behind.
 
 use anyhow::{Result, bail};
-use topkd::input;
+use topkd_input as input;
 use topkd_store::Ranking;
 
 use crate::Usage;

@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal};
 
 use anyhow::{Result, bail};
 use serde_json::json;
-use topkd::input::counted;
+use topkd_input::counted;
 
 use crate::args::{self, TargetOnly};
 use crate::output::{Output, Style, say, size};

@@ -37,7 +37,7 @@ pub fn run(command: Command, out: &mut Output) -> Result<()> {
         Command::Drop(args) => manage::drop_collection(&args, out),
         Command::Collections(args) => manage::collections(&args, out),
         Command::Status(args) => status::status(&args, out),
-        Command::Serve(args) => serve::serve(&args),
+        Command::Serve(args) => serve::serve(args),
         Command::Completions { shell } => {
             // The generator panics when a write fails, so it gets a buffer.
             let mut script = Vec::new();

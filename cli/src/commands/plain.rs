@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use topkd::input::{self, counted};
+use topkd_input::{self as input, counted};
 use topkd_store::{Contents, Layout, Location, MemoryIndex, WriteOptions};
 
 use super::index;

@@ -6,7 +6,7 @@ use std::io::Write;
 
 use anyhow::{Result, bail};
 use serde::Serialize;
-use topkd::input::{self, counted};
+use topkd_input::{self as input, counted};
 use topkd_store::{Conditions, Query};
 
 use super::hits::{HitJson, HitRows};

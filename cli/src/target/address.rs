@@ -23,6 +23,9 @@ impl Address {
             )));
         }
         let (host, name) = rest.split_once('/').unwrap_or((rest, ""));
+        if host.contains('@') {
+            return Err(Usage("a URL takes no user or password; give --token-file".into()));
+        }
         let name = Some(name.trim_end_matches('/')).filter(|name| !name.is_empty());
         if let Some(name) = name {
             topkd_store::check_name(name).map_err(|error| Usage(error.to_string()))?;

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use topkd::input::counted;
+use topkd_input::counted;
 use topkd_store::{
     Collection, Contents, Count, Hit, Location, MIN_MEMORY, Maintenance, Query, Ranking, Root,
     Snapshot, Stats, Verified, WriteOptions,

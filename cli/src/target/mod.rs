@@ -1,6 +1,7 @@
 //! A collection, in a directory or on a server. The commands see no difference.
 
 mod address;
+mod credentials;
 mod local;
 mod remote;
 
@@ -10,6 +11,7 @@ use anyhow::Result;
 use topkd_store::{Conditions, Count, Hit, Maintenance, Stats, Verified};
 
 pub use address::Address;
+pub use credentials::use_credentials;
 pub use local::is_collection;
 pub use remote::Server;
 

@@ -7,7 +7,9 @@ use tokio::runtime::{self, Runtime};
 use topkd_client::{Client, ClusterStatus, Collection, CollectionInfo, MAX_HITS, QueryOptions};
 use topkd_store::{Count, Hit, Maintenance, Snippet, Stats, Verified};
 
-use super::{Answer, EachDocument, Request, Searcher, Settings, Target, Writer, Written};
+use super::{
+    Answer, EachDocument, Request, Searcher, Settings, Target, Writer, Written, credentials,
+};
 use crate::Usage;
 use crate::args::{Creation, Resources};
 
@@ -30,8 +32,9 @@ impl Server {
         // One worker keeps the connection going while this thread reads input or writes output.
         let runtime =
             runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-        let client = runtime.block_on(async { Client::new([url]) });
-        let client = client.map_err(|error| Usage(error.to_string()))?;
+        let client = credentials::apply(Client::builder([url]))?
+            .build()
+            .map_err(|error| Usage(error.to_string()))?;
         Ok(Self { client, runtime: Rc::new(runtime) })
     }
 

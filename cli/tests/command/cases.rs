@@ -8,6 +8,14 @@ fn in_every_layout(documents: &[(&str, &[u8])], check: impl Fn(Scratch)) {
     }
 }
 
+/// Where the best hit in `db` has its matches.
+fn offsets(db: &Scratch, pattern_and_flags: &str) -> Vec<u64> {
+    let answer = db.json(&format!("search db {pattern_and_flags} --snippets 9"));
+    let snippets = answer["hits"][0]["snippets"].as_array().unwrap();
+    assert!(snippets.iter().all(|snippet| snippet["text"].as_str().unwrap().len() < 200));
+    snippets.iter().map(|snippet| snippet["offset"].as_u64().unwrap()).collect()
+}
+
 #[test]
 fn a_one_character_cjk_query() {
     in_every_layout(&[("a", "东京和京都".as_bytes()), ("b", "北京".as_bytes())], |db| {
@@ -24,7 +32,9 @@ fn shared_ngrams_are_no_hit() {
 
 #[test]
 fn occurrences_overlap() {
-    in_every_layout(&[("a", b"ATATATA")], |db| assert_eq!(db.search("ATA"), "a:3"));
+    in_every_layout(&[("a", b"ATATATA")], |db| {
+        assert_eq!((db.search("ATA"), offsets(&db, "ATA")), ("a:3".into(), vec![0, 2, 4]));
+    });
 }
 
 #[test]
@@ -57,6 +67,7 @@ fn a_huge_file_of_one_line() {
     scratch.write("one-line", "x".repeat(3_000_000) + "pin");
     scratch.ok("index db one-line");
     assert_eq!(scratch.search("pin"), "one-line:1");
+    assert_eq!(offsets(&scratch, "pin"), [3_000_000]);
     assert_eq!(scratch.ok("get db one-line").stdout[3_000_000..], *b"pin");
 }
 
@@ -76,6 +87,7 @@ fn wrapped_fasta_is_joined_without_its_header() {
     scratch.write("s.fa", ">s GGT\nACGT\nacGG\n");
     scratch.ok("index db s.fa");
     assert_eq!([scratch.search("TAC"), scratch.search("GGT")], ["s:1", ""]);
+    assert_eq!(offsets(&scratch, "TAC"), [3]);
     assert_eq!(scratch.ok("get db s").text(), "ACGTACGG");
     for command in ["search", "count", "list"] {
         scratch.ok(&format!("{command} db tac")).says(&["\"TAC\"", "upper-cased", "--keep-case"]);

@@ -5,6 +5,7 @@ mod cases;
 mod damage;
 mod durability;
 mod exactness;
+mod format;
 mod limits;
 mod queries;
 mod served;

@@ -15,11 +15,15 @@ struct Server {
 
 impl Server {
     fn start(scratch: &Scratch) -> Self {
-        let mut command = scratch.command("serve data --listen 127.0.0.1:0");
+        Self::with(scratch, "")
+    }
+
+    fn with(scratch: &Scratch, flags: &str) -> Self {
+        let mut command = scratch.command(&format!("serve data --listen 127.0.0.1:0 {flags}"));
         let mut process = command.env("TOPKD_LOG", "error").spawn().unwrap();
         let mut line = String::new();
         BufReader::new(process.stderr.as_mut().unwrap()).read_line(&mut line).unwrap();
-        Self { process, url: line[line.find("http://").expect(&line)..].trim().into() }
+        Self { process, url: line[line.find("http").expect(&line)..].trim().into() }
     }
 }
 
@@ -197,4 +201,51 @@ fn sigterm_ends_the_server_cleanly_and_its_writes_stay() {
     scratch.shell(&format!("kill -TERM {}", server.process.id())).ok();
     assert!(server.process.wait().unwrap().success());
     assert_eq!(scratch.ok("search data/db pin").text(), "1\ta\n");
+}
+
+#[test]
+fn tls_and_tokens_reach_the_server() {
+    let scratch = Scratch::new();
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/certificates");
+    scratch.shell(&format!("{script} tls own=127.0.0.1")).ok();
+    scratch.write("write", "# since May\r\nwrite-token-0123456789\r\n");
+    scratch.write("read", "read-token-0123456789");
+    let tls = "--tls-cert tls/own/tls.crt --tls-key tls/own/tls.key";
+    let server =
+        Server::with(&scratch, &format!("{tls} --write-token-file write --read-token-file read"));
+    let target = format!("{}/db --ca-file tls/ca.crt", server.url);
+    assert!(target.starts_with("https://"));
+
+    let index = |flags| scratch.feed(&format!("index {target} - {flags}"), jsonl([("a", "pin")]));
+    index("").fails(1, &["needs a token", "--token-file"]);
+    index("--token-file read").fails(1, &["may only read"]);
+    index("--token-file absent").fails(1, &["absent"]);
+    index("--token-file write").ok();
+    let search = scratch.shell(&format!("TOPKD_TOKEN=$(cat read) $TOPKD search {target} pin"));
+    assert_eq!(search.ok().text(), "1\ta\n");
+    scratch.run(&format!("search {}/db pin", server.url)).fails(1, &["UnknownIssuer", "--ca-file"]);
+    scratch.run(&format!("search {}/db pin --ca-file read", server.url)).fails(2, &["PEM"]);
+}
+
+#[test]
+fn a_server_that_would_be_open_or_broken_does_not_start() {
+    let scratch = Scratch::new();
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/certificates");
+    scratch.shell(&format!("{script} tls a=a b=b")).ok();
+    scratch.write("short", "hunter2\n");
+    for (flags, status, explanation) in [
+        ("--listen 0.0.0.0:0", 1, "--insecure"),
+        ("--listen 0.0.0.0:0 --tls-cert tls/a/tls.crt --tls-key tls/a/tls.key", 1, "--insecure"),
+        ("--read-token-file short", 1, "short: line 1: a token is 16"),
+        ("--tls-cert tls/a/tls.crt", 2, "--tls-key"),
+        ("--tls-cert tls/a/tls.crt --tls-key tls/b/tls.key", 1, "is not the key of"),
+        ("--tls-cert tls/a/tls.key --tls-key tls/a/tls.key", 1, "no certificate"),
+        ("--tls-cert tls/a/tls.crt --tls-key short", 1, "no unencrypted private key"),
+    ] {
+        let run = scratch.run(&format!("serve data {flags}"));
+        assert!(!run.stderr.contains("hunter2"), "{}", run.stderr);
+        run.fails(status, &[explanation]);
+    }
+    let empty = scratch.shell("TOPKD_WRITE_TOKEN= $TOPKD serve data --listen 127.0.0.1:0");
+    empty.fails(1, &["TOPKD_WRITE_TOKEN"]);
 }

@@ -16,6 +16,8 @@ const TICK: Duration = Duration::from_millis(500);
 /// A watch that has not answered this many requests for its progress, one a tick, is dead.
 const SILENT_TICKS: u32 = 6;
 const CALL_TIMEOUT: Duration = Duration::from_secs(3);
+/// How often the log says why etcd is still out of reach.
+const REMINDER: Duration = Duration::from_secs(30);
 /// The listing holds every member's record, so it can outgrow gRPC's default limit.
 const MESSAGE_LIMIT: usize = 256 << 20;
 
@@ -45,10 +47,12 @@ struct Follower {
 
 impl Follower {
     async fn run(&mut self) {
+        let mut warned: Option<Instant> = None;
         for attempt in 0.. {
             let Err(error) = self.list_and_watch(attempt).await;
             let last = self.sender.borrow().clone();
-            if last.current || attempt == 0 {
+            if last.current || warned.is_none_or(|when| when.elapsed() >= REMINDER) {
+                warned = Some(Instant::now());
                 let endpoint = self.options.endpoint(attempt);
                 tracing::warn!(endpoint, %error, "cannot follow etcd; keeping the last view");
             }

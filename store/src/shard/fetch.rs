@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::ShardFiles;
 use crate::manifest::{FileEntry, SegmentEntry};
@@ -14,6 +15,13 @@ use crate::{Error, Result};
 /// A segment up to this size is verified when it is opened in place, which takes under a
 /// millisecond. A larger one is not, so that a single query reads only the pages that it needs.
 const VERIFY_ON_OPEN_BYTES: u64 = 4 << 20;
+
+static CACHE_REPAIRS: AtomicU64 = AtomicU64::new(0);
+
+/// How many cached segments this process has found damaged.
+pub fn cache_repairs() -> u64 {
+    CACHE_REPAIRS.load(Relaxed)
+}
 
 impl ShardFiles {
     /// `None` if the segment is not in the store.
@@ -67,6 +75,7 @@ impl ShardFiles {
                 Ok(blob) => return Ok(Some(blob)),
                 Err(error) => tracing::warn!(%error, "fetching a cached segment again"),
             }
+            CACHE_REPAIRS.fetch_add(1, Relaxed);
         }
         fill_cache(folder, entry, |file, name| self.download(entry, file, name))
     }

@@ -17,6 +17,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, RwLock};
 
 pub(crate) use self::commit::Edit;
+pub use self::fetch::cache_repairs;
 pub(crate) use self::files::ShardFiles;
 use self::files::Stored;
 pub(crate) use self::upload::Upload;
@@ -133,6 +134,16 @@ impl Shard {
         drop(closed);
         self.0.files.evict(|_| true);
         Ok(())
+    }
+
+    /// Checks the open segments against their checksums. If one is damaged, all are closed, so that
+    /// the next load verifies the cached files and fetches that one again.
+    pub fn scrub(&self) -> Result<()> {
+        let Some(view) = self.view() else { return Ok(()) };
+        view.parts().iter().try_for_each(|part| part.segment.verify()).inspect_err(|_| {
+            let _loading = self.0.loading.lock();
+            let _closed = self.0.current.write().take();
+        })
     }
 
     /// A writer that takes only the ids of this shard.

@@ -1,6 +1,6 @@
 //! Questions and their answers.
 
-use std::ops::AddAssign;
+use std::ops::{AddAssign, Range};
 
 use topkd_index::{QuerySpec, Snippet};
 
@@ -150,6 +150,27 @@ impl Hit {
     /// A hit of `count` occurrences in `id`, scored by its count.
     pub fn new(id: impl Into<String>, count: u64) -> Self {
         Self { id: id.into(), count, score: count as f64, snippets: Vec::new() }
+    }
+}
+
+/// A snippet as JSON has it: in UTF-8, with U+FFFD for what is not.
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct SnippetText {
+    offset: u64,
+    line: u64,
+    text: String,
+    /// Where the match starts and ends in the bytes of `text`.
+    mark: [usize; 2],
+}
+
+impl SnippetText {
+    /// From the fields of a [`Snippet`]. `mark` is cut to `text`.
+    pub fn new(offset: u64, line: u64, text: &[u8], mark: Range<usize>) -> Self {
+        let (head, after) = text.split_at(mark.end.min(text.len()));
+        let (before, marked) = head.split_at(mark.start.min(head.len()));
+        let [before, marked, after] = [before, marked, after].map(String::from_utf8_lossy);
+        let mark = [before.len(), before.len() + marked.len()];
+        Self { offset, line, text: [before, marked, after].concat(), mark }
     }
 }
 

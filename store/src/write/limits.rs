@@ -92,6 +92,14 @@ impl Limits {
     }
 }
 
+/// A budget within which about this many bytes of documents become one segment. Each document
+/// should be counted with some tens of bytes more than it has.
+pub fn build_memory(layout: Layout, bytes: u64) -> u64 {
+    let bytes = bytes.min(MAX_SEGMENT_BYTES as u64);
+    // Half as much again, for the documents' own costs and for the text that waits.
+    SegmentBuilder::new(layout).memory_with(0, bytes as usize) * 3 / 2 + MIN_MEMORY
+}
+
 /// Makes the allocator give large blocks back when they are freed. Left alone, glibc raises its
 /// thresholds to the largest block that it has seen, and each thread's arena then keeps tens of
 /// megabytes that no budget knows of.

@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use self::batch::Batch;
 use self::change::Change;
+pub use self::limits::build_memory;
 pub(crate) use self::limits::{Cores, Limits, Load};
 pub use self::memory_index::MemoryIndex;
 pub use self::options::{Committed, DEFAULT_MEMORY, MIN_MEMORY, Progress, WriteOptions};

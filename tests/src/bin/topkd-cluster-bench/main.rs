@@ -1,6 +1,7 @@
 //! Measures a cluster on loopback, and prints Markdown. `scripts/cluster-bench` builds and runs it.
 
 mod load;
+mod overload;
 mod queries;
 
 use std::path::PathBuf;
@@ -16,6 +17,9 @@ struct Args {
     /// Which measurements to make
     #[arg(long, value_delimiter = ',', default_value = "load,queries,servers")]
     only: Vec<Part>,
+    /// How long `--only overload` lasts
+    #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=60))]
+    minutes: u32,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -23,6 +27,7 @@ enum Part {
     Load,
     Queries,
     Servers,
+    Overload,
 }
 
 const SERVERS: usize = 3;
@@ -54,12 +59,15 @@ async fn main() {
     if args.only.contains(&Part::Servers) {
         queries::grow(&mut cluster(1).await, &corpus).await;
     }
+    if args.only.contains(&Part::Overload) {
+        overload::measure(&cluster(SERVERS).await, &corpus, args.minutes).await;
+    }
 }
 
 async fn cluster(servers: usize) -> Cluster {
     let mut cluster = Cluster::empty(1).await;
     // The servers' own default, where the tests use a shorter lease.
-    cluster.environment.retain(|(name, _)| name != "TOPKD_LEASE_SECONDS");
+    cluster.unset("TOPKD_LEASE_SECONDS");
     cluster.grow(servers, 1).await;
     cluster
 }

@@ -12,7 +12,7 @@ use topkd_tests::Cluster;
 
 use crate::{Corpus, REPLICAS, SHARDS, quantile};
 
-const K: usize = 10;
+pub const K: usize = 10;
 /// Health checks and searches take turns in blocks of this many, so both meet the same machine.
 const BLOCK: usize = 200;
 const CALLS: usize = 8000;
@@ -21,7 +21,7 @@ const BATCH: usize = 4000;
 const BATCHES: usize = 20;
 
 /// Fresh random substrings of the corpus, each place as likely as any other.
-struct Patterns<'a> {
+pub struct Patterns<'a> {
     corpus: &'a Corpus,
     /// The text before each document, and then all of it.
     starts: Vec<usize>,
@@ -29,13 +29,13 @@ struct Patterns<'a> {
 }
 
 impl<'a> Patterns<'a> {
-    fn new(corpus: &'a Corpus) -> Self {
+    pub fn new(corpus: &'a Corpus) -> Self {
         let mut starts = vec![0];
         corpus.iter().for_each(|(_, text)| starts.push(starts[starts.len() - 1] + text.len()));
         Self { corpus, starts, random: Rng::with_seed(1) }
     }
 
-    fn draw(&mut self, count: usize, length: usize) -> Vec<&'a [u8]> {
+    pub fn draw(&mut self, count: usize, length: usize) -> Vec<&'a [u8]> {
         let one = || {
             let at = self.random.usize(..self.starts[self.corpus.len()]);
             let document = self.starts.partition_point(|&start| start <= at) - 1;
@@ -92,7 +92,7 @@ async fn latencies(cluster: &Cluster, collection: &Collection, patterns: &[&[u8]
     [checks, searches]
 }
 
-async fn loaded(cluster: &Cluster, corpus: &Corpus, shards: u32, replicas: u32) -> Collection {
+pub async fn loaded(cluster: &Cluster, corpus: &Corpus, shards: u32, replicas: u32) -> Collection {
     let collection = cluster.create("bench", shards, replicas).await;
     collection.upsert(corpus.iter().cloned()).await.expect("a loaded corpus");
     let stats = collection.describe().await.expect("sizes").stats;

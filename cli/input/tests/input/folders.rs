@@ -4,7 +4,7 @@ use std::os::unix::{ffi::OsStrExt, fs::symlink};
 use std::path::Path;
 
 use tempfile::TempDir;
-use topkd::input::Ignored;
+use topkd_input::Ignored;
 
 use crate::{Collected, gzip, options};
 

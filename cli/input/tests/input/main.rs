@@ -9,7 +9,7 @@ mod tables;
 
 use std::io::{self, Read, Write};
 
-use topkd::input::{Error, Options, Reader, Sink, Summary};
+use topkd_input::{Error, Options, Reader, Sink, Summary};
 
 #[derive(Default, Debug, PartialEq)]
 struct Collected {

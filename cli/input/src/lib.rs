@@ -1,4 +1,4 @@
-//! Turns users' files into documents, streaming.
+//! Turns users' files into documents, streaming. Internal to topkd.
 //!
 //! Each file passes through the same layers: `walk` finds it, `compression` unpacks it, `encoding`
 //! converts it to UTF-8, and the reader of its format cuts it into records.

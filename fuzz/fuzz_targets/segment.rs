@@ -1,0 +1,48 @@
+//! Any bytes as a segment: every operation gives an answer or an error.
+
+#![no_main]
+
+use topkd_index::{DocId, Error, Matches, Query, QuerySpec, Segment};
+
+/// A header can claim any length of text. Work in proportion to that is no finding.
+const LONGEST_TEXT: u64 = 1 << 16;
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let Ok(segment) = Segment::open(bytes.to_vec()) else { return };
+    _ = (segment.verify(), segment.components(), segment.find("doc-7"));
+    if segment.text_bytes() > LONGEST_TEXT || u64::from(segment.documents()) > LONGEST_TEXT {
+        return;
+    }
+    let docs = Vec::from_iter((0..segment.documents()).rev().step_by(5).take(4).map(DocId));
+    _ = segment.extract_many(&docs);
+    docs.iter().for_each(|&doc| _ = (segment.id(doc), segment.extract(doc, 3..40)));
+
+    let patterns: [&[u8]; 4] = [b"a", b"ab", b"bca", "東".as_bytes()];
+    for pattern in patterns {
+        _ = segment.search(pattern).and_then(|matches| draw(&segment, &matches, &docs));
+    }
+    let spec = QuerySpec {
+        any_of: &[b"A", b"bc"],
+        all_of: &[b"b"],
+        none_of: &[b"ccc"],
+        id_prefix: "doc-1",
+        ignore_case: true,
+        both_strands: false,
+    };
+    let query = Query::new(&spec).expect("a valid query");
+    _ = segment.search_query(&query).and_then(|matches| draw(&segment, &matches, &docs));
+    segment
+        .ranked_batch(&patterns, 3)
+        .into_iter()
+        .flatten()
+        .for_each(|hits| _ = hits.take(3).count());
+});
+
+fn draw(segment: &Segment, matches: &Matches<'_, '_>, docs: &[DocId]) -> Result<(), Error> {
+    _ = (matches.counts(), matches.snippets(docs, 2));
+    for hit in matches.ranked(2).take(100) {
+        let score = segment.score(hit?);
+        assert!(score.is_finite() && score >= 0.0, "a score of {score} has no place in the order");
+    }
+    Ok(())
+}
