@@ -57,7 +57,8 @@ pub enum Error {
 
 impl Error {
     /// Whether the stored bytes are at fault, not the call.
-    pub fn is_damage(&self) -> bool {
+    #[cfg(test)]
+    pub(crate) fn is_damage(&self) -> bool {
         matches!(
             self,
             Self::NotASegment

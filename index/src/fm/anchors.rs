@@ -94,25 +94,28 @@ impl FmIndex<'_> {
             ensure(rounds_left > 0)?;
             rounds_left -= 1;
             lanes.iter().for_each(|lane| bwt.prefetch(lane.cursor));
-            lanes.retain_mut(
-                #[inline(always)]
-                |lane| {
-                    let step = bwt.step(lane.cursor);
-                    lane.cursor = bwt.resume(step);
-                    lane.steps += u32::from(step.is_leaf());
-                    let row = select_unpredictable(step.is_leaf(), step.sorted_index(), 0);
-                    let is_start = step.symbol() == SEPARATOR;
-                    if !(step.is_leaf() & (is_start | anchors.may_hold(row))) {
-                        return true;
-                    }
-                    offsets[lane.walk as usize] = match anchors.offset(Row(row)) {
-                        _ if is_start => lane.steps - 1,
-                        Some(offset) => offset.saturating_add(lane.steps),
-                        None => return true,
-                    };
-                    waiting.pop().map(|next| *lane = next).is_some()
-                },
-            );
+            // Backwards, so that a lane can be removed. `retain_mut` would not be inlined here, and so
+            // would be compiled without POPCNT.
+            for place in (0..lanes.len()).rev() {
+                let lane = &mut lanes[place];
+                let step = bwt.step(lane.cursor);
+                lane.cursor = bwt.resume(step);
+                lane.steps += u32::from(step.is_leaf());
+                let row = select_unpredictable(step.is_leaf(), step.sorted_index(), 0);
+                let is_start = step.symbol() == SEPARATOR;
+                if !(step.is_leaf() & (is_start | anchors.may_hold(row))) {
+                    continue;
+                }
+                offsets[lane.walk as usize] = match anchors.offset(Row(row)) {
+                    _ if is_start => lane.steps - 1,
+                    Some(offset) => offset.saturating_add(lane.steps),
+                    None => continue,
+                };
+                match waiting.pop() {
+                    Some(next) => *lane = next,
+                    None => _ = lanes.swap_remove(place),
+                }
+            }
         }
         Ok(())
     }

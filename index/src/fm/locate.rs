@@ -104,7 +104,7 @@ impl FmIndex<'_> {
                 return Ok(());
             }
             let (least, most) =
-                (LANES as u64 * piece / open.len() as u64, budget / open.len() as u64);
+                ((LANES / open.len()).max(1) as u64 * piece, budget / open.len() as u64);
             let mut parts = Vec::with_capacity(open.len());
             for target in &open {
                 let window = (target.done / WINDOW_SHARE).clamp(least, LARGEST_WINDOW).min(most);
