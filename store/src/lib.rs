@@ -59,8 +59,7 @@ pub use crate::storage::Location;
 #[doc(hidden)]
 pub use crate::storage::{Step, Verb};
 pub use crate::write::{
-    Committed, DEFAULT_MEMORY, MIN_MEMORY, MemoryIndex, Progress, WriteOptions, Writer,
-    build_memory,
+    Committed, DEFAULT_MEMORY, MIN_MEMORY, MemoryIndex, WriteOptions, Writer, build_memory,
 };
 
 /// Refuses a pattern that is empty or longer than [`MAX_PATTERN_BYTES`].

@@ -25,7 +25,7 @@ pub use self::verify::Verified;
 use crate::manifest::Manifest;
 use crate::segment::{OpenSegment, Part};
 use crate::write::SharedCommits;
-use crate::{Error, Result, Snapshot, WriteOptions, Writer};
+use crate::{Result, Snapshot, WriteOptions, Writer};
 
 /// A handle on one shard. Clones share their open segments, and their small writes share commits.
 #[derive(Clone)]
@@ -111,20 +111,6 @@ impl Shard {
     /// The version of [`current`](Self::current): 0 when created, and 1 more with each commit.
     pub fn version(&self) -> Option<u64> {
         self.0.current.read().as_ref().map(|view| view.manifest.version)
-    }
-
-    /// A snapshot that holds the commit `version`. It reads the store only if it has to.
-    pub fn at_least(&self, version: u64) -> Result<Snapshot> {
-        let view = match self.view() {
-            Some(view) if view.manifest.version >= version => view,
-            _ => self.load()?,
-        };
-        if view.manifest.version < version {
-            let shard = self.0.files.location.name_of(&self.0.files.folder);
-            let newest = view.manifest.version;
-            return Err(Error::transient(format!("{shard} is at version {newest}, not {version}")));
-        }
-        Ok(view.snapshot.clone())
     }
 
     /// Closes the segments and removes their cached copies. Snapshots in use stay valid.

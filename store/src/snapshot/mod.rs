@@ -217,11 +217,6 @@ impl Snapshot {
         Ok(None)
     }
 
-    /// The length of a document, if there is one with this id.
-    pub fn document_len(&self, id: &str) -> Result<Option<u64>> {
-        self.locate(id)?.map(|(segment, doc)| segment.document_len(doc)).transpose()
-    }
-
     /// The bytes of a document, if there is one with this id.
     pub fn get(&self, id: &str) -> Result<Option<Vec<u8>>> {
         self.get_range(id, 0..u64::MAX)

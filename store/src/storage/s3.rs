@@ -70,6 +70,11 @@ pub(super) fn connect(
     // This fails only if the process has chosen a provider already, which serves as well.
     #[allow(deprecated, reason = "ring is deprecated only for lacking post-quantum key exchange")]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    let store = builder.with_bucket_name(bucket).build().map_err(|error| refuse(&error))?;
+    let store = builder.with_bucket_name(bucket).build().map_err(|error| {
+        // Its own words can be as few as "builder error".
+        let causes =
+            std::iter::successors(Some(&error as &dyn std::error::Error), |it| it.source());
+        refuse(&causes.last().unwrap_or(&error))
+    })?;
     Ok(Backend::Bucket { store: Arc::new(store), name: bucket.into(), prefix })
 }

@@ -16,7 +16,7 @@ use self::change::Change;
 pub use self::limits::build_memory;
 pub(crate) use self::limits::{Cores, Limits, Load};
 pub use self::memory_index::MemoryIndex;
-pub use self::options::{Committed, DEFAULT_MEMORY, MIN_MEMORY, Progress, WriteOptions};
+pub use self::options::{Committed, DEFAULT_MEMORY, MIN_MEMORY, WriteOptions};
 use self::pipeline::Lane;
 pub(crate) use self::pipeline::Pipeline;
 use self::shared::SHARED_WRITE_BYTES;
@@ -104,12 +104,7 @@ impl Writer {
         let outcomes = try_map(ready.collect(), at_once, |(lane, ready)| {
             let shard = &self.shards[lane];
             let outcome = match ready {
-                Ready::Small(batch) => {
-                    let load = batch.load();
-                    let outcome = shared::commit(shard, batch, &still_wanted, limits, &cores)?;
-                    self.pipeline.reporter.built(load);
-                    outcome
-                }
+                Ready::Small(batch) => shared::commit(shard, batch, &still_wanted, limits, &cores)?,
                 Ready::Built(Lane { layers, segments }) => {
                     let mut change = Change::new(layers)?;
                     shard.commit(segments, |view| {

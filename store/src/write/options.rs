@@ -1,7 +1,5 @@
 //! What a caller tells a write, and what it hears back.
 
-use std::fmt;
-use std::sync::Arc;
 use std::time::Duration;
 
 /// The memory budget unless another is given.
@@ -10,15 +8,13 @@ pub const DEFAULT_MEMORY: u64 = 2 << 30;
 pub const MIN_MEMORY: u64 = 16 << 20;
 
 /// How a writer, a merge or a clean-up may use the machine.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct WriteOptions {
     /// The bytes that one writer or merge may use, over all its shards.
     pub memory: u64,
     /// The threads that build segments; `None` for rayon's global pool.
     pub threads: Option<usize>,
-    /// Called from any thread, after each document and each built segment.
-    pub progress: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
     /// A cap on the text of one segment, below what the memory allows.
     pub segment_bytes: Option<u64>,
     /// Clean-up removes the uncommitted files of a writer that has uploaded nothing for so long.
@@ -31,32 +27,10 @@ impl Default for WriteOptions {
         Self {
             memory: DEFAULT_MEMORY,
             threads: None,
-            progress: None,
             segment_bytes: None,
             abandoned_after: Duration::from_secs(3600),
         }
     }
-}
-
-impl fmt::Debug for WriteOptions {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut fields = formatter.debug_struct("WriteOptions");
-        fields.field("memory", &self.memory).field("threads", &self.threads).finish_non_exhaustive()
-    }
-}
-
-/// Running totals of one writer or one merge.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Progress {
-    /// Documents taken in.
-    pub documents: u64,
-    /// Their text.
-    pub read_bytes: u64,
-    /// The part of that text whose segment is built. It ends equal to `read_bytes`.
-    pub indexed_bytes: u64,
-    /// Segments built.
-    pub segments: u64,
 }
 
 /// The net effect of one writer.

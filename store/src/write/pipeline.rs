@@ -7,12 +7,10 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
 use super::batch::{Batch, Content};
 use super::builds::Builds;
 use super::change::Layer;
-use super::{Committed, Cores, Limits, Load, Progress};
+use super::{Committed, Cores, Limits, Load};
 use crate::manifest::Namer;
 use crate::segment::{Built, OpenSegment};
 use crate::shard::Upload;
@@ -38,33 +36,8 @@ impl<T> Default for Lane<T> {
     }
 }
 
-/// Running totals, and who wants to hear of them.
-pub(super) struct Reporter {
-    totals: Mutex<Progress>,
-    callback: Option<Arc<dyn Fn(Progress) + Send + Sync>>,
-}
-
-impl Reporter {
-    fn update(&self, change: impl FnOnce(&mut Progress)) {
-        if let Some(callback) = &self.callback {
-            // Under the lock, so that the totals are heard in order.
-            let mut totals = self.totals.lock();
-            change(&mut totals);
-            callback(*totals);
-        }
-    }
-
-    pub fn built(&self, load: Load) {
-        self.update(|totals| {
-            totals.indexed_bytes += load.text_bytes;
-            totals.segments += 1;
-        });
-    }
-}
-
 pub(crate) struct Pipeline<T> {
     pub(super) limits: Limits,
-    pub(super) reporter: Arc<Reporter>,
     /// All that is known without the collection's own documents.
     pub(super) summary: Committed,
     cores: Cores,
@@ -104,10 +77,8 @@ impl<T: Send + 'static> Pipeline<T> {
         sink: impl Fn(usize, Built) -> Result<(Arc<OpenSegment>, T)> + Send + Sync + 'static,
     ) -> Result<Self> {
         super::limits::return_freed_memory();
-        let reporter = Reporter { totals: Mutex::default(), callback: options.progress.clone() };
         Ok(Self {
             limits: Limits::new(settings, options)?,
-            reporter: Arc::new(reporter),
             summary: Committed::default(),
             cores: Cores::new(options.threads)?,
             sink: Arc::new(sink),
@@ -135,10 +106,6 @@ impl<T: Send + 'static> Pipeline<T> {
         let content = Content { text, weight: weight.unwrap_or(1.0) };
         crate::check_weight(id, content.weight)?;
         self.summary.text_bytes += text.len() as u64;
-        self.reporter.update(|totals| {
-            totals.documents += 1;
-            totals.read_bytes += text.len() as u64;
-        });
         let needed = self.limits.peak(Load::of(id, text));
         if needed <= self.limits.memory {
             return self.push(lane, id, Some(content));
@@ -224,7 +191,7 @@ impl<T: Send + 'static> Pipeline<T> {
             .wait(self.limits.memory.saturating_sub(self.buffered + peak), self.cores.count())?;
         self.was_cut[lane] = true;
         let (layout, ranking, cores) = (self.limits.layout, self.limits.ranking, self.cores());
-        let (sink, reporter) = (Arc::clone(&self.sink), Arc::clone(&self.reporter));
+        let sink = Arc::clone(&self.sink);
         self.builds.start(peak, move |shrink| {
             let built = batch.build(layout, ranking, &cores)?;
             let mut made = Lane::default();
@@ -235,7 +202,6 @@ impl<T: Send + 'static> Pipeline<T> {
                 made.layers.push(Layer::upserts(segment));
                 made.segments.push(kept);
             }
-            reporter.built(load);
             Ok((lane, made))
         });
         Ok(())

@@ -138,13 +138,13 @@ fn a_paused_clean_up_spares_what_was_committed_meanwhile(new_place: NewPlace) {
 /// A writer of `p` and `q`, and word that the segment with `p` is uploaded.
 fn writer_in_flight(place: &Place) -> (topkd_store::Writer, Receiver<()>) {
     let (sender, uploaded) = channel();
-    let mut options = cut_at(3);
-    options.progress = Some(Arc::new(move |progress| {
-        if progress.segments == 1 {
-            let _ = sender.send(());
+    let location = place.location.clone().observed(move |step| {
+        if step.done && step.verb == Verb::Write && step.key.ends_with(".seg") {
+            _ = sender.send(());
         }
-    }));
-    let mut writer = place.open().writer(&options).unwrap();
+        Ok(())
+    });
+    let mut writer = Collection::open(&location).unwrap().writer(&cut_at(3)).unwrap();
     writer.upsert("p", b"aaa").unwrap();
     writer.upsert("q", b"bbb").unwrap();
     (writer, uploaded)

@@ -1,11 +1,11 @@
 //! Writers: what they report, how they cut their input, and how they get on with each other.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use topkd_store::{
-    Collection, ErrorKind, MAX_ID_BYTES, MIN_MEMORY, Progress, Query, Verb, WriteOptions, shard_of,
+    Collection, ErrorKind, MAX_ID_BYTES, MIN_MEMORY, Query, Verb, WriteOptions, shard_of,
 };
 
 use crate::support::{
@@ -50,8 +50,8 @@ fn a_version_finds_its_write(new_place: NewPlace) {
 
     assert_eq!(write(&writer, &[upsert("id", "ab")]).versions, [(reader.number(), 1)]);
     assert_eq!(reader.current().unwrap().get("id").unwrap(), None);
-    assert_eq!(reader.at_least(1).unwrap().get("id").unwrap().unwrap(), b"ab");
-    assert_eq!(reader.at_least(2).unwrap_err().kind(), ErrorKind::Transient);
+    assert_eq!(reader.refresh().unwrap().get("id").unwrap().unwrap(), b"ab");
+    assert_eq!(reader.version(), Some(1));
 }
 
 #[test]
@@ -139,25 +139,12 @@ fn input_is_cut_only_where_the_budget_demands() {
         [(1, 128 << 20, 1..=1), (1, 32 << 20, 2..=3), (8, 32 << 20, 8..=8)]
     {
         let place = Place::directory();
-        let heard = Arc::new(Mutex::new(Vec::<Progress>::new()));
-        let options = options(|options| {
-            let heard = Arc::clone(&heard);
-            options.progress = Some(Arc::new(move |progress| heard.lock().unwrap().push(progress)));
-            (options.memory, options.threads) = (memory, Some(2));
-        });
+        let options = options(|options| (options.memory, options.threads) = (memory, Some(2)));
         let committed = write_with(&place.create(shards), &documents, &options).unwrap();
         assert_eq!((committed.added, committed.repeated, committed.oversized), (200, 1, 0));
         let snapshot = place.open().snapshot().unwrap();
         assert!(segments.contains(&snapshot.stats().segments), "{memory}: {snapshot:?}");
         assert!(Model::of(&snapshot) == model);
-
-        let heard = heard.lock().unwrap();
-        assert!(heard.is_sorted_by_key(|it| it.read_bytes + it.indexed_bytes));
-        let last = heard.last().unwrap();
-        assert_eq!(
-            (last.documents, last.read_bytes, last.indexed_bytes),
-            (201, 2_000_004, 2_000_004)
-        );
     }
 }
 

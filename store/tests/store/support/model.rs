@@ -61,7 +61,8 @@ impl Model {
         assert_eq!(stats.components.values().sum::<u64>(), stats.index_bytes);
         for (id, text) in &self.0 {
             assert_eq!(snapshot.get(id).unwrap().as_ref(), Some(text));
-            assert_eq!(snapshot.document_len(id).unwrap(), Some(text.len() as u64));
+            let part = snapshot.get_range(id, 1..3).unwrap().unwrap();
+            assert!(part.iter().eq(text.iter().take(3).skip(1)));
         }
 
         let (mut queries, mut answers) = (Vec::new(), Vec::new());
