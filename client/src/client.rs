@@ -7,6 +7,9 @@ use topkd_proto::v1;
 use crate::endpoints::{Authorization, Endpoints};
 use crate::{ClusterStatus, Collection, CollectionInfo, Error, Result, Settings};
 
+/// The header that carries a timeout has eight digits, and tonic panics on more.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(99_999_999);
+
 /// A connection to the coordinators of one cluster. Clones share it, and see each other's writes.
 #[derive(Clone, Debug)]
 pub struct Client {
@@ -20,6 +23,7 @@ pub struct Client {
 pub struct ClientBuilder {
     pub(crate) urls: Vec<String>,
     pub(crate) timeout: Duration,
+    pub(crate) write_timeout: Option<Duration>,
     pub(crate) retry_for: Duration,
     pub(crate) authorization: Result<Authorization>,
     pub(crate) authorities: Vec<Vec<u8>>,
@@ -27,10 +31,16 @@ pub struct ClientBuilder {
 
 impl ClientBuilder {
     /// How long one endpoint may take over a search, count, description or status; 60 s by default.
-    /// Writes, streams, compaction and verification take as long as they need.
+    /// Streams, compaction and verification take as long as they need.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        // The header that carries it has eight digits, and tonic panics on more.
-        self.timeout = timeout.min(Duration::from_secs(99_999_999));
+        self.timeout = timeout.min(LONGEST_TIMEOUT);
+        self
+    }
+
+    /// How long one endpoint may work on a delete, or on a batch of an upsert. By default there is
+    /// no limit.
+    pub fn write_timeout(mut self, timeout: Duration) -> Self {
+        self.write_timeout = Some(timeout.min(LONGEST_TIMEOUT));
         self
     }
 
@@ -72,6 +82,7 @@ impl Client {
         ClientBuilder {
             urls: endpoints.into_iter().map(Into::into).collect(),
             timeout: Duration::from_secs(60),
+            write_timeout: None,
             retry_for: Duration::from_secs(3),
             authorization: Ok(Authorization::default()),
             authorities: Vec::new(),

@@ -48,7 +48,7 @@ impl Collection {
             (part, rest) = rest.split_at(limits::fitting(rest.iter().map(String::len)));
             let response = self.client.endpoints.call(|mut stub| async move {
                 let request = v1::DeleteRequest { collection: self.name.clone(), ids: part.into() };
-                Ok(stub.delete(request).await?.into_inner())
+                Ok(stub.delete(self.client.endpoints.write(request)).await?.into_inner())
             });
             let response = response.await?;
             self.remember(response.checkpoint);

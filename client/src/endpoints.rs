@@ -67,19 +67,28 @@ pub(crate) struct Endpoints {
     /// Calls stay with one coordinator until it fails.
     preferred: AtomicUsize,
     timeout: Duration,
+    write_timeout: Option<Duration>,
     retry_for: Duration,
 }
 
 impl Endpoints {
     pub fn new(builder: ClientBuilder) -> Result<Self> {
-        let ClientBuilder { urls, timeout, retry_for, authorization, authorities } = builder;
+        let ClientBuilder { urls, timeout, write_timeout, retry_for, authorization, authorities } =
+            builder;
         if urls.is_empty() {
             return Err(Error::new(ErrorKind::BadInput, "a client needs at least one endpoint"));
         }
         let preferred = AtomicUsize::new(fastrand::usize(..urls.len()));
         let coordinators = urls.into_iter().map(|url| Coordinator::new(url, &authorities));
         let coordinators = coordinators.collect::<Result<_>>()?;
-        Ok(Self { coordinators, authorization: authorization?, preferred, timeout, retry_for })
+        Ok(Self {
+            coordinators,
+            authorization: authorization?,
+            preferred,
+            timeout,
+            write_timeout,
+            retry_for,
+        })
     }
 
     /// Runs a query: `call` with a copy of `message`, retried and under the timeout.
@@ -107,6 +116,15 @@ impl Endpoints {
             }
         };
         self.call(attempt).await
+    }
+
+    /// A request under the timeout of writes.
+    pub fn write<M>(&self, message: M) -> Request<M> {
+        let mut request = Request::new(message);
+        if let Some(timeout) = self.write_timeout {
+            request.set_timeout(timeout);
+        }
+        request
     }
 
     /// Runs `attempt` until it succeeds or fails for good, however long one attempt takes.

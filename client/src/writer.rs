@@ -118,7 +118,8 @@ async fn commit(collection: Collection, batch: Vec<Document>) -> Result<v1::Upse
             messages.push(v1::UpsertRequest::default());
         }
         messages[0].collection.clone_from(&collection.name);
-        async move { Ok(stub.upsert(futures::stream::iter(messages)).await?.into_inner()) }
+        let request = collection.client.endpoints.write(futures::stream::iter(messages));
+        async move { Ok(stub.upsert(request).await?.into_inner()) }
     });
     let mut response: v1::UpsertResponse = response.await?;
     collection.remember(response.checkpoint.take());

@@ -42,7 +42,7 @@ async function show(cause) {
   view.ariaBusy = "false";
   view.replaceChildren(...children.filter(Boolean));
   login.hidden = !needsToken;
-  byId("announcer").textContent = view.querySelector("#totals, .notice, h1")?.textContent ?? "";
+  byId("announcer").textContent = view.querySelector("#totals, .notice:not([role=alert]), h1")?.firstChild?.textContent ?? "";
   if (needsToken) {
     form.hidden = true;
     byId("token").focus();

@@ -47,7 +47,9 @@ pub(crate) async fn run(host: Arc<Host>) {
             for replica in hosted.replicas.iter().filter(|replica| replica.state().answers()) {
                 poll(&host, &hosted.name, replica, &polls);
                 if replica.state().primary {
-                    let key = (hosted.collection.id().to_owned(), replica.shard.number());
+                    // A collection that was copied has the id of its original.
+                    let (name, id) = (hosted.name.clone(), hosted.collection.id().to_owned());
+                    let key = (name, id, replica.shard.number());
                     let mut duty = duties.remove(&key).unwrap_or_else(|| Duty::new(replica));
                     duty.step(&host, &hosted.name, hosted.collection.settings().layout, replica);
                     kept.insert(key, duty);

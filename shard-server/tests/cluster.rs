@@ -32,3 +32,16 @@ fn a_wrong_start_is_explained() {
         assert!(output.status.code() == Some(code) && said.contains(explanation), "{flag}: {said}");
     }
 }
+
+#[test]
+fn a_machine_without_certificate_authorities_is_told_so() {
+    let output = Command::new(env!("CARGO_BIN_EXE_topkd-shard"))
+        .env_clear()
+        .envs([("SSL_CERT_FILE", "/dev/null"), ("AWS_ENDPOINT_URL", "https://127.0.0.1:1")])
+        .envs([("AWS_ACCESS_KEY_ID", "dummy"), ("AWS_SECRET_ACCESS_KEY", "dummy")])
+        .args(["--listen=no port", "--etcd=http://127.0.0.1:0", "--store=s3://bucket", "--cache=."])
+        .output()
+        .unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(said.contains("CA certificates"), "{said}");
+}

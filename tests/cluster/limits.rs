@@ -150,7 +150,15 @@ async fn overload_is_refused_and_deadlines_and_cancellation_free_their_places() 
     };
     topkd_tests::eventually("the deadline's error names the shard", named_in_time).await;
 
+    let hurried =
+        Client::builder([cluster.coordinators[0].url()]).write_timeout(Duration::from_secs(2));
+    let hurried = hurried.retry_for(Duration::ZERO).build().unwrap().collection("c");
+    let times_out =
+        async || hurried.upsert([("late", "a")]).await.unwrap_err().kind() == ErrorKind::TimedOut;
+    topkd_tests::eventually("a write ends at its deadline", times_out).await;
+
     cluster.shards[0].process.signal(Signal::CONT);
     let answers = async || collection.search("a", 1, &options).await.is_ok();
     topkd_tests::eventually("queries are answered again", answers).await;
+    assert_eq!(collection.get("late").await.unwrap(), None);
 }

@@ -241,3 +241,42 @@ async fn a_shard_server_does_not_wait_for_idle_searches_when_it_stops() {
     assert!(shard.process.exit().await.success());
     assert!(!shard.process.log().contains("still in flight"));
 }
+
+#[tokio::test]
+async fn a_copy_of_the_files_is_restored_beside_its_original_and_in_its_place() {
+    let cluster = Cluster::start(2).await;
+    let original = cluster.create("c", 2, 2).await;
+    let mut model = Model::fill(&original, 60).await;
+    let (mut backed_up, backup) = (model.clone(), cluster.site.path("backup"));
+    let copy = |from: &Path, to: &Path| {
+        let staged = cluster.site.path("staged");
+        assert!(
+            std::process::Command::new("cp")
+                .arg("-r")
+                .args([from, &staged])
+                .status()
+                .unwrap()
+                .success()
+        );
+        std::fs::rename(staged, to).unwrap();
+    };
+    // Leaves no file for a clean-up to remove during the copy.
+    original.compact().await.unwrap();
+    copy(&cluster.store().join("c"), &backup);
+    model.upsert(&original, 30).await;
+
+    let restore = async |name: &str| {
+        copy(&backup, &cluster.store().join(name));
+        let restored = cluster.client().collection(name);
+        eventually("it is served", async || restored.describe().await.is_ok()).await;
+        restored
+    };
+    let (beside, mut diverged) = (restore("beside").await, backed_up.clone());
+    diverged.delete(&beside, 20).await;
+    diverged.check(&beside).await;
+    model.check(&original).await;
+
+    cluster.client().drop_collection("c").await.unwrap();
+    backed_up.check(&restore("c").await).await;
+    diverged.check(&beside).await;
+}

@@ -62,9 +62,13 @@ pub fn collections(args: &args::Collections, out: &mut Output) -> Result<()> {
     for (name, settings) in Address::parse(&args.place)?.collections()? {
         let (layout, shards, replicas) = (settings.layout, settings.shards, settings.replicas);
         match out.style {
-            Style::Json => out.json(
-                &json!({ "name": name, "layout": layout, "shards": shards, "replicas": replicas }),
-            )?,
+            Style::Json => out.json(&json!({
+                "name": name,
+                "layout": layout,
+                "ranking": settings.ranking,
+                "shards": shards,
+                "replicas": replicas,
+            }))?,
             _ => rows.push(vec![name, layout, shards.to_string(), replicas.to_string()]),
         }
     }

@@ -9,7 +9,7 @@ use tokio::sync::watch;
 use tokio::time::MissedTickBehavior;
 
 use super::roster::Roster;
-use super::{EtcdOptions, Failure, RETRY_PAUSE, parse_url, within};
+use super::{EtcdOptions, Failure, RETRY_PAUSE, explain, parse_url, within};
 use crate::{View, Views};
 
 const TICK: Duration = Duration::from_millis(500);
@@ -86,7 +86,7 @@ impl Follower {
             self.publish(view);
             tokio::select! {
                 message = watch.message() => {
-                    let message = message?.ok_or("the watch ended")?;
+                    let message = message.map_err(explain)?.ok_or("the watch ended")?;
                     // After this the stream stays open, but nothing more comes.
                     if message.canceled() {
                         return Err(format!("watch cancelled: {}", message.cancel_reason()).into());

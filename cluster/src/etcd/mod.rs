@@ -95,13 +95,14 @@ async fn within<T>(
     call: impl Future<Output = Result<T, etcd_client::Error>>,
 ) -> Result<T, Failure> {
     match tokio::time::timeout(limit, call).await {
-        Ok(Ok(answer)) => Ok(answer),
-        Ok(Err(etcd_client::Error::GRpcStatus(status))) => {
-            // For a failed connection the cause is at the end of the chain.
-            let causes = std::iter::successors(status.source(), |&cause| cause.source());
-            Err(causes.last().map_or_else(|| status.message().into(), ToString::to_string).into())
-        }
-        Ok(Err(error)) => Err(error.into()),
+        Ok(answer) => answer.map_err(explain),
         Err(_) => Err(format!("no answer in {limit:.1?}").into()),
     }
+}
+
+fn explain(error: etcd_client::Error) -> Failure {
+    let etcd_client::Error::GRpcStatus(status) = error else { return error.into() };
+    // For a failed connection the cause is at the end of the chain.
+    let causes = std::iter::successors(status.source(), |&cause| cause.source());
+    causes.last().map_or_else(|| status.message().into(), ToString::to_string).into()
 }
