@@ -1,0 +1,119 @@
+"""Between Python's values and the server's JSON."""
+
+import json
+import math
+from base64 import b64decode, b64encode
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeVar
+
+from ._errors import BadInputError
+from ._types import Conditions, Count, Document, Found, Hit, Snippet, Text
+
+Json = dict[str, Any]
+Record = Document | tuple[str, Text] | tuple[str, Text, float] | Mapping[str, Any]
+T = TypeVar("T")
+
+MAX_PATTERN_BYTES = 1 << 20
+MAX_DOCUMENT_BYTES = 256 << 20
+MAX_ID_BYTES = 4 << 10
+
+
+def encode(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":")).encode()
+
+
+def as_bytes(text: object, what: str, most: int) -> bytes:
+    if not isinstance(text, Text):
+        raise BadInputError(f"{what} must be a string or bytes, not {type(text).__name__}")
+    try:
+        data = text.encode() if isinstance(text, str) else bytes(text)
+    except UnicodeEncodeError as error:
+        raise BadInputError(f"{what} has half a surrogate pair at {error.start}; give bytes") from None
+    if len(data) > most:
+        raise BadInputError(f"{what} has {len(data):,} bytes; the limit is {most:,}")
+    return data
+
+
+def checked_id(id: object) -> str:
+    if not isinstance(id, str):
+        raise BadInputError(f"an id must be a string, not {type(id).__name__}")
+    as_bytes(id, "an id", MAX_ID_BYTES)
+    return id
+
+
+def pattern(text: object, what: str = "the pattern") -> Json:
+    data = as_bytes(text, what, MAX_PATTERN_BYTES)
+    if not data:
+        raise BadInputError(f"{what} is empty")
+    return {"base64": b64encode(data).decode()}
+
+
+def conditions(given: Conditions) -> Json:
+    fields: Json = {}
+    for name, value in dict[str, Any](given).items():
+        if name not in Conditions.__annotations__:
+            raise TypeError(f"got an unexpected keyword argument {name!r}")
+        if name.endswith("_"):
+            value = [pattern(text, name) for text in ([value] if isinstance(value, Text) else value)]
+        fields[name.rstrip("_")] = value
+    return fields
+
+
+def record(item: Any, number: int) -> bytes:
+    """One line of an upsert."""
+    try:
+        if isinstance(item, Document):
+            item = (item.id, item.text, item.weight)
+        elif isinstance(item, Mapping) and {"id", "text"} <= item.keys():
+            item = (item["id"], item["text"], item.get("weight"))
+        if not isinstance(item, tuple | list) or len(item) not in (2, 3):
+            raise BadInputError("expected (id, text), (id, text, weight), or a mapping with those keys")
+        text = as_bytes(item[1], "the text", MAX_DOCUMENT_BYTES)
+        fields: Json = {"id": checked_id(item[0]), "text_base64": b64encode(text).decode()}
+        if len(item) == 3 and item[2] is not None:
+            fields["weight"] = float(item[2])
+            if not math.isfinite(fields["weight"]) or not 0 <= fields["weight"] <= 1e100:
+                raise BadInputError("a weight is a number from 0 to 1e100")
+    except (ValueError, TypeError, OverflowError) as error:
+        raise BadInputError(f"document {number}: {error}") from None
+    return encode(fields) + b"\n"
+
+
+def batches(sized: Iterable[tuple[T, int]], most_items: int, most_bytes: int) -> Iterator[list[T]]:
+    """At least one, so that a call with no items still finds out whether the collection exists."""
+    batch: list[T] = []
+    filled = 0
+    for item, size in sized:
+        if batch and (len(batch) >= most_items or filled + size > most_bytes):
+            yield batch
+            batch, filled = [], 0
+        batch.append(item)
+        filled += size
+    yield batch
+
+
+def snippet(fields: Json) -> Snippet:
+    data = fields["text"].encode()
+    start, end = (len(data[:place].decode()) for place in fields["mark"])
+    return Snippet(fields["offset"], fields["line"], fields["text"], start, end)
+
+
+def hit(fields: Json) -> Hit:
+    return Hit(
+        fields["id"], fields["count"], fields["score"], tuple(map(snippet, fields.get("snippets", ())))
+    )
+
+
+def found(fields: Json) -> Found:
+    hits = Found(map(hit, fields["hits"]))
+    hits.missing_shards = tuple(fields["missing_shards"])
+    return hits
+
+
+def count(fields: Json) -> Count:
+    return Count(fields["occurrences"], fields["documents"], tuple(fields["missing_shards"]))
+
+
+def document(fields: Json) -> Document:
+    text = fields["text"].encode() if "text" in fields else b64decode(fields["text_base64"])
+    return Document(fields["id"], text, fields.get("weight"))

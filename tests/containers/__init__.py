@@ -1,0 +1,1 @@
+"""What the tests that use containers share. No image is pulled: the bases are made from this machine."""
