@@ -1,0 +1,27 @@
+# For shard servers and coordinators alike.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: any
+spec:
+  template:
+    metadata:
+      labels: {topkd-store: mounted}
+    spec:
+      # Pods can share the store's volume only on one node.
+      affinity:
+        podAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector:
+                matchLabels: {topkd-store: mounted}
+      containers:
+        - name: server
+          resources:
+            requests: {cpu: 200m, memory: 256Mi}
+            limits: {memory: 2Gi}
+          volumeMounts:
+            - {name: store, mountPath: /var/lib/topkd}
+      volumes:
+        - name: store
+          persistentVolumeClaim: {claimName: topkd-store}

@@ -1,0 +1,144 @@
+"""Starts each pod as a container of the shipped image, with the manifests' own command, arguments,
+variables, mounts, user and DNS names, and runs the manifests' probes. No Kubernetes takes part."""
+
+import json
+import re
+import socket
+import ssl
+
+import pytest
+from manifests import OVERLAYS, container_of, expand, objects, pod_of, port_of, variables_of, workloads
+
+from containers import images
+from containers.docker import ROOT, Network, docker, environment, eventually, fetch, inspect, log_of, run
+
+IMAGES = {"topkd": images.IMAGE, "topkd-etcd": images.ETCD_IMAGE}
+# As a kubelet does, the probes do not check certificates.
+PROBING = ssl._create_unverified_context()
+
+
+def make_secrets(folder):
+    """Runs the block of docs/deploy.md that makes the files. Gives the folder of each secret."""
+    page = (ROOT / "docs/deploy.md").read_text()
+    [block] = [it for it in re.findall(r"```sh\n(.*?)```", page, re.DOTALL) if "scripts/certificates" in it]
+    (folder / "scripts").symlink_to(ROOT / "scripts")
+    run("bash", "-euc", block, cwd=folder)
+    run("chmod", "-R", "a+rX", folder / "secrets")
+    return {path.name: path for path in folder.glob("secrets/**/topkd-*")}
+
+
+class Pods:
+    def __init__(self, network, overlay, secrets):
+        self.network, self.overlay, self.secrets, self.started = network, overlay, secrets, {}
+
+    def start(self, name, number):
+        workload = workloads(self.overlay)[name]
+        pod, container, pod_name = pod_of(workload), container_of(workload), f"{name}-{number}"
+        variables = variables_of(self.overlay, workload, pod_name, self.secrets)
+        service, namespace = workload["spec"].get("serviceName", "topkd"), workload["metadata"]["namespace"]
+        names = [service, f"{service}.{namespace}.svc"]
+        if workload["kind"] == "StatefulSet":
+            names.append(f"{pod_name}.{service}.{namespace}.svc")
+        user, rights = pod["securityContext"], container["securityContext"]
+        self.started[pod_name] = (
+            workload,
+            self.network.start(
+                pod_name,
+                f"--user={user['runAsUser']}:{user['runAsGroup']}",
+                f"--read-only={rights['readOnlyRootFilesystem']}",
+                *(f"--cap-drop={it}" for it in rights["capabilities"]["drop"]),
+                f"--stop-timeout={pod['terminationGracePeriodSeconds']}",
+                *(f"--network-alias={it}" for it in names),
+                *(self.mount(workload, pod_name, it) for it in container.get("volumeMounts", [])),
+                *environment(variables),
+                IMAGES[container["image"].split(":")[0]],
+                *(expand(it, variables) for it in container["command"] + container["args"]),
+            ),
+        )
+
+    def mount(self, workload, pod_name, mount):
+        volume = {it["name"]: it for it in pod_of(workload).get("volumes", [])}.get(mount["name"], {})
+        if "secret" in volume:
+            return f"--volume={self.secrets[volume['secret']['secretName']]}:{mount['mountPath']}:ro"
+        if volume:
+            claim = volume["persistentVolumeClaim"]["claimName"]
+            assert claim in objects(self.overlay, "PersistentVolumeClaim")
+        else:
+            assert mount["name"] in [
+                it["metadata"]["name"] for it in workload["spec"]["volumeClaimTemplates"]
+            ]
+            claim = f"{mount['name']}-{pod_name}"
+        docker("volume", "create", self.network.label, f"{self.network.name}-{claim}")
+        return f"--volume={self.network.name}-{claim}:{mount['mountPath']}"
+
+    def passes_probes(self, pod_name):
+        workload, container = self.started[pod_name]
+        assert inspect(container)["State"]["Running"], log_of(container)
+        address = self.network.address(container)
+        for probe in (
+            container_of(workload)[f"{kind}Probe"] for kind in ("startup", "readiness", "liveness")
+        ):
+            if get := probe.get("httpGet"):
+                port = port_of(workload, get["port"])
+                fetch(f"{get.get('scheme', 'HTTP').lower()}://{address}:{port}{get['path']}", tls=PROBING)
+            else:
+                socket.create_connection((address, port_of(workload, probe["tcpSocket"]["port"])), 5).close()
+        return True
+
+    def wait(self):
+        eventually("all pods pass their probes", lambda: all(map(self.passes_probes, self.started)))
+
+    def stop(self, pod_name):
+        _, container = self.started.pop(pod_name)
+        docker("stop", container)
+        assert inspect(container)["State"]["ExitCode"] == 0
+        return [json.loads(line)["message"] for line in log_of(container).splitlines()]
+
+
+@pytest.mark.parametrize("overlay", OVERLAYS)
+def test_the_pods_form_a_cluster_that_scales(overlay, tmp_path):
+    images.build()
+    with Network(overlay) as network:
+        secrets, url, flags = {}, "http://topkd:7700", []
+        if overlay == "production":
+            secrets = make_secrets(tmp_path) | {"topkd-store": network.start_s3()[1]}
+            url = "https://topkd.topkd.svc:7700"
+            flags = [
+                f"--volume={secrets['topkd-public-tls']}/ca.crt:/ca.crt:ro",
+                "--env=TOPKD_CA_FILE=/ca.crt",
+                f"--env=TOPKD_TOKEN={(secrets['topkd-tokens'] / 'write').read_text().strip()}",
+            ]
+
+        def client(*arguments, **options):
+            place = f"--network={network.name}"
+            return docker("run", "--rm", "-i", place, *flags, images.IMAGE, "topkd", *arguments, **options)
+
+        def has_members(count):
+            status = json.loads(client("status", url, "--json"))
+            states = [member["state"] for member in status["members"]]
+            shards = status["collections"][0]["shards"]
+            return states == ["active"] * count and all(len(it["ready"]) == 2 for it in shards)
+
+        pods = Pods(network, overlay, secrets)
+        [scaler] = objects(overlay, "HorizontalPodAutoscaler").values()
+        for name in ("topkd-etcd", "topkd-shard", "topkd-coordinator"):
+            for number in range(
+                workloads(overlay)[name]["spec"].get("replicas", scaler["spec"]["minReplicas"])
+            ):
+                pods.start(name, number)
+        pods.wait()
+        documents = "".join(json.dumps({"id": str(n), "text": "ana" * n}) + "\n" for n in range(50))
+        client("index", f"{url}/fruit", "-", input=documents)
+
+        pods.start("topkd-shard", 3)
+        pods.wait()
+        eventually("the new server has its share", lambda: has_members(4))
+        assert "drained" in pods.stop("topkd-shard-0")
+        pods.stop("topkd-coordinator-0")
+        eventually("the others have taken over", lambda: has_members(3))
+        assert client("count", f"{url}/fruit", "ana") == "1225\t49\n"
+
+        if overlay == "production":
+            flags.pop()
+            with pytest.raises(AssertionError, match="needs a token"):
+                client("count", f"{url}/fruit", "ana")
