@@ -21,7 +21,8 @@ let typing = 0;
 async function show(cause) {
   clearTimeout(typing);
   running.abort();
-  const { signal } = (running = new AbortController());
+  running = new AbortController();
+  const { signal } = running;
   const state = new URLSearchParams(location.search);
   const isCluster = state.get("view") === "cluster";
   byId("to-search").href = address(state, { view: null });
@@ -29,7 +30,10 @@ async function show(cause) {
   byId("to-search").ariaCurrent = isCluster ? null : "page";
   byId("to-cluster").ariaCurrent = isCluster ? "page" : null;
   byId("forget-token").hidden = !hasToken();
-  document.title = [isCluster ? "Cluster" : (state.get("id") ?? state.get("pattern")), "topkd"].filter(Boolean).map(visible).join(" · ");
+  document.title = [isCluster ? "Cluster" : (state.get("id") ?? state.get("pattern")), "topkd"]
+    .filter(Boolean)
+    .map(visible)
+    .join(" · ");
   if (isCluster) form.hidden = true;
 
   view.ariaBusy = "true";
@@ -42,14 +46,16 @@ async function show(cause) {
   view.ariaBusy = "false";
   view.replaceChildren(...children.filter(Boolean));
   login.hidden = !needsToken;
-  byId("announcer").textContent = view.querySelector("#totals, .notice:not([role=alert]), h1")?.firstChild?.textContent ?? "";
+  byId("announcer").textContent =
+    view.querySelector("#totals, .notice:not([role=alert]), h1")?.firstChild?.textContent ?? "";
   if (needsToken) {
     form.hidden = true;
     byId("token").focus();
   } else if (cause !== "typing") {
     if (cause === "link") scrollTo(0, 0);
     if (state.has("id") || isCluster) view.focus({ preventScroll: true });
-    else if (cause === "link" && document.activeElement === document.body) (view.querySelector("a.id") ?? view).focus();
+    else if (cause === "link" && document.activeElement === document.body)
+      (view.querySelector("a.id") ?? view).focus();
     view.querySelector("mark.chosen")?.scrollIntoView({ block: "center" });
   }
 }
@@ -85,11 +91,19 @@ function fill(state) {
 /** @param {Error & {code?: string}} error @param {URLSearchParams} state @returns {HTMLElement} */
 function failure(error, state) {
   const retry = element("button.quiet", { type: "button", onclick: () => show("load") }, "Try again");
-  const lacksShards = error.message.startsWith("no answer for shard") && state.get("pattern") && !state.has("allow_partial");
+  const lacksShards =
+    error.message.startsWith("no answer for shard") && state.get("pattern") && !state.has("allow_partial");
   const partial = element("a", { href: address(state, { allow_partial: 1 }) }, "Search the other shards");
   const mayPass = ["UNAVAILABLE", "RESOURCE_EXHAUSTED", "DEADLINE_EXCEEDED"].includes(error.code);
   const message = visible(error.message.charAt(0).toUpperCase() + error.message.slice(1));
-  return element("p.notice.bad", { role: "alert" }, `${message}. `, mayPass && retry, lacksShards && " · ", lacksShards && partial);
+  return element(
+    "p.notice.bad",
+    { role: "alert" },
+    `${message}. `,
+    mayPass && retry,
+    lacksShards && " · ",
+    lacksShards && partial,
+  );
 }
 
 function searchAsTyped() {
@@ -119,7 +133,8 @@ function destination({ key, target }) {
   const place = hits.findIndex((hit) => hit.closest("li").contains(target));
   if (key === "/" || (key === "ArrowUp" && place === 0)) return form.elements.pattern;
   if (key === "ArrowUp" || key === "ArrowDown") return hits[place + (key === "ArrowUp" ? -1 : 1)];
-  if (key === "ArrowLeft" || key === "ArrowRight") return view.querySelector(`[rel=${key === "ArrowLeft" ? "prev" : "next"}]`);
+  if (key === "ArrowLeft" || key === "ArrowRight")
+    return view.querySelector(`[rel=${key === "ArrowLeft" ? "prev" : "next"}]`);
   return null;
 }
 
@@ -139,7 +154,14 @@ byId("forget-token").addEventListener("click", () => {
 addEventListener("popstate", () => show("link"));
 addEventListener("click", (event) => {
   const link = event.target.closest("a");
-  if (!link?.getAttribute("href").startsWith("?") || event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return;
+  if (
+    !link?.getAttribute("href").startsWith("?") ||
+    event.ctrlKey ||
+    event.metaKey ||
+    event.shiftKey ||
+    event.altKey
+  )
+    return;
   event.preventDefault();
   history.pushState(null, "", link.href);
   show("link");

@@ -18,7 +18,9 @@ export async function cluster(_state, signal) {
     element(`span.${tones[state] ?? "warn"}`, {}, state),
     number(ready_shards),
   ]);
-  const servers = rows.length ? table(["Address", "State", "Shards"], rows) : element("p.bad", {}, "No shard server is up.");
+  const servers = rows.length
+    ? table(["Address", "State", "Shards"], rows)
+    : element("p.bad", {}, "No shard server is up.");
   return [
     !current && element("p.notice.warn", {}, "etcd cannot be reached, so this is the last known view."),
     element("section.card", {}, element("h1", {}, counted(members.length, "server")), servers),
@@ -39,18 +41,27 @@ function card({ name, layout, ranking, replicas, shards }, open, signal) {
     ];
   });
   const short = shards.filter((shard) => tone(shard) !== "good").length;
-  const health = short ? element("span.warn", {}, `${number(short)} short of replicas`) : element("span.good", {}, "all replicas ready");
+  const health = short
+    ? element("span.warn", {}, `${number(short)} short of replicas`)
+    : element("span.good", {}, "all replicas ready");
   const title = element("summary", {}, `${counted(shards.length, "shard")}: `, health);
 
   const sizes = element("details", { open }, element("summary", {}, "Index size by component"));
-  sizes.addEventListener("toggle", async () => sizes.append(...(await components(name, signal))), { once: true });
+  sizes.addEventListener("toggle", async () => sizes.append(...(await components(name, signal))), {
+    once: true,
+  });
   return element(
     "section.card",
     {},
     element("h1", {}, element("a", { href: `?${new URLSearchParams({ collection: name })}` }, name)),
     element("p.faint", {}, `Layout ${layout}, ranked by ${ranking}`),
     sizes,
-    element("details", { open: open && shards.length <= OPEN_SHARDS }, title, table(["Shard", "Replicas", "On"], rows)),
+    element(
+      "details",
+      { open: open && shards.length <= OPEN_SHARDS },
+      title,
+      table(["Shard", "Replicas", "On"], rows),
+    ),
   );
 }
 
@@ -63,16 +74,33 @@ async function components(name, signal) {
     return [element("p.bad", {}, `The sizes are not known: ${error.message}`)];
   }
   const text = stats.text_bytes + stats.deleted_text_bytes;
-  const row = ([part, bytes]) => [part, bar(bytes / stats.index_bytes), size(bytes), text ? (bytes / text).toFixed(3) : "-"];
+  const row = ([part, bytes]) => [
+    part,
+    bar(bytes / stats.index_bytes),
+    size(bytes),
+    text ? (bytes / text).toFixed(3) : "-",
+  ];
   const parts = Object.entries(stats.components).sort((a, b) => b[1] - a[1]);
   return [
-    element("p", {}, `${counted(stats.documents, "document")}, ${size(stats.text_bytes)} of text, ${counted(stats.segments, "segment")}`),
-    table(["Component", "Share", "Size", "Per text byte"], [...parts, ["whole index", stats.index_bytes]].map(row)),
+    element(
+      "p",
+      {},
+      `${counted(stats.documents, "document")}, ${size(stats.text_bytes)} of text, ${counted(stats.segments, "segment")}`,
+    ),
+    table(
+      ["Component", "Share", "Size", "Per text byte"],
+      [...parts, ["whole index", stats.index_bytes]].map(row),
+    ),
   ];
 }
 
 /** @param {string[]} headings @param {(Node | string)[][]} rows @returns {HTMLElement} */
 function table(headings, rows) {
   const line = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
-  return element("table", {}, element("thead", {}, line("th", headings)), element("tbody", {}, ...rows.map((cells) => line("td", cells))));
+  return element(
+    "table",
+    {},
+    element("thead", {}, line("th", headings)),
+    element("tbody", {}, ...rows.map((cells) => line("td", cells))),
+  );
 }

@@ -25,18 +25,26 @@ export async function documentView(state, signal) {
   const part = bytes.subarray(start, end);
   const chosen = at < 0 ? null : [at - from - start, at - from - start + whole(state, "length", 0)];
   const text = element("pre.card", {}, ...marked(part, chosen, state));
-  if (!part.length) text.append(element("span.faint", {}, from ? "The document ends before this." : "This document is empty."));
+  if (!part.length)
+    text.append(
+      element("span.faint", {}, from ? "The document ends before this." : "This document is empty."),
+    );
 
   const hasMore = end < bytes.length;
   const to = (offset) => address(state, { from: Math.max(offset, 0) });
   const range = `Bytes ${number(from + start)} to ${number(from + end)}`;
   const back = address(state, { id: null, at: null, length: null, from: null });
-  const download = element("button.quiet", { type: "button", onclick: (event) => save(path, id, event.target) }, "Download");
+  const download = element(
+    "button.quiet",
+    { type: "button", onclick: (event) => save(path, id, event.target) },
+    "Download",
+  );
   return [
-    element("div.summary", {}, element("a", { href: back, rel: "up" }, "← Hits"), download),
+    element("div.summary.pinned", {}, element("a", { href: back, rel: "up" }, "← Hits"), download),
     element("h1.id", {}, visible(id)),
     text,
-    (from > 0 || hasMore) && pager(from > 0 && to(from - PART_BYTES), range, hasMore && to(from + PART_BYTES)),
+    (from > 0 || hasMore) &&
+      pager(from > 0 && to(from - PART_BYTES), range, hasMore && to(from + PART_BYTES)),
   ];
 }
 
@@ -53,7 +61,10 @@ function marked(part, chosen, state) {
     const occurs = pattern.length > 0 && pattern.every((byte, index) => part[place + index] === byte);
     if (!isChosen && !(isClear && occurs && pieces.length < 2 * MOST_MARKS)) continue;
     const end = Math.max(isChosen ? chosen[1] : place + pattern.length, place + 1);
-    pieces.push(decode(part.subarray(done, place)), element(isChosen ? "mark.chosen" : "mark", {}, decode(part.subarray(place, end))));
+    pieces.push(
+      decode(part.subarray(done, place)),
+      element(isChosen ? "mark.chosen" : "mark", {}, decode(part.subarray(place, end))),
+    );
     [done, place] = [end, end - 1];
   }
   return [...pieces, decode(part.subarray(done))];

@@ -33,7 +33,7 @@ export function whole(state, name, fallback) {
 /** Shows control characters, and the marks that would reorder the text around them.
  * @param {string} text @returns {string} */
 export function visible(text) {
-  return text.replace(/[\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]|\r(?!\n)/g, (found) => {
+  return text.replace(/(?![\t\n]|\r\n)[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (found) => {
     const code = found.charCodeAt(0);
     return code < 32 ? String.fromCharCode(0x2400 + code) : `‹${code.toString(16).toUpperCase()}›`;
   });

@@ -23,11 +23,16 @@ export async function results(state, signal) {
   const body = queryBody(state);
   const started = performance.now();
   const found = await json(`${path}/search`, { signal, body: { ...body, k, offset, snippets: SNIPPETS } });
-  const time = element("span", { title: "The round trip, snippets included" }, `${(performance.now() - started).toFixed(1)} ms`);
+  const time = element(
+    "span",
+    { title: "The round trip, snippets included" },
+    `${(performance.now() - started).toFixed(1)} ms`,
+  );
 
   const hits = found.hits.slice(0, PAGE_HITS);
   const missing = found.missing_shards.join(", ");
-  const partial = missing && element("p.notice.warn", {}, `This answer is partial. Missing shards: ${missing}.`);
+  const partial =
+    missing && element("p.notice.warn", {}, `This answer is partial. Missing shards: ${missing}.`);
   if (!hits.length) return [partial, nothing(state, page)];
 
   const range = `Hits ${number(offset + 1)} to ${number(offset + hits.length)}`;
@@ -58,9 +63,15 @@ async function invitation(path, signal) {
 /** @param {URLSearchParams} state @param {number} page @returns {HTMLElement} */
 function nothing(state, page) {
   const link = (changes, text) => element("a", { href: address(state, changes) }, text);
-  if (page > 1) return element("p.notice", {}, "There are no more hits. ", link({ page: null }, "Go to the first page"));
+  if (page > 1)
+    return element("p.notice", {}, "There are no more hits. ", link({ page: null }, "Go to the first page"));
   const mayHelp = !state.has("ignore_case") && !state.has("hex");
-  return element("p.notice", {}, "No document matches. ", mayHelp && link({ ignore_case: 1 }, "Try ignoring case"));
+  return element(
+    "p.notice",
+    {},
+    "No document matches. ",
+    mayHelp && link({ ignore_case: 1 }, "Try ignoring case"),
+  );
 }
 
 /** @param {HTMLElement} summary @param {string} path @param {object} body @param {AbortSignal} signal */
@@ -68,14 +79,18 @@ async function addTotals(summary, path, body, signal) {
   const query = { timeout_ms: TOTALS_TIMEOUT_MS };
   // The hits stand without them.
   const totals = await json(`${path}/count`, { signal, body, query }).catch(() => null);
-  if (totals) summary.append(` of ${counted(totals.documents, "document")}, with ${counted(totals.occurrences, "occurrence")}`);
+  if (totals)
+    summary.append(
+      ` of ${counted(totals.documents, "document")}, with ${counted(totals.occurrences, "occurrence")}`,
+    );
 }
 
 /** @param {URLSearchParams} state @param {any} hit @param {number} rank @param {number} most
  * @param {boolean} hasScores @returns {HTMLElement} */
 function row(state, hit, rank, most, hasScores) {
   const snippets = hit.snippets ?? [];
-  const to = (it) => address(state, { id: hit.id, at: it?.offset ?? null, length: it ? it.mark[1] - it.mark[0] : null });
+  const to = (it) =>
+    address(state, { id: hit.id, at: it?.offset ?? null, length: it ? it.mark[1] - it.mark[0] : null });
   const score = hasScores && element("span.faint", {}, ` · score ${hit.score.toPrecision(4)}`);
   const head = element(
     "div.hit",
@@ -85,11 +100,35 @@ function row(state, hit, rank, most, hasScores) {
     bar(hit.count / most),
     element("span.figure", { title: "Occurrences" }, number(hit.count), score),
   );
-  const lines = snippets.map((snippet) => {
-    const [bytes, [start, end]] = [new TextEncoder().encode(snippet.text), snippet.mark];
-    const marked = element("mark", {}, decode(bytes.subarray(start, end)));
-    const text = element("code", {}, decode(bytes.subarray(0, start)).trimStart(), marked, decode(bytes.subarray(end)));
-    return element("a.snippet", { href: to(snippet) }, element("span.faint", { title: "Line" }, String(snippet.line)), text);
+  const lines = joined(snippets).map(({ snippet, bytes, marks }) => {
+    const pieces = marks.flatMap(([start, end], place) => [
+      element("mark", {}, decode(bytes.subarray(start, end))),
+      decode(bytes.subarray(end, marks[place + 1]?.[0])),
+    ]);
+    const text = element("code", {}, decode(bytes.subarray(0, marks[0][0])).trimStart(), ...pieces);
+    const line = element("span.faint", { title: "Line" }, String(snippet.line));
+    return element("a.snippet", { href: to(snippet) }, line, text);
   });
   return element("li", {}, head, ...lines);
+}
+
+/** A match that the snippet before it shows anyway becomes a mark in that one.
+ * @param {any[]} snippets @returns {{snippet: any, bytes: Uint8Array, marks: number[][]}[]} */
+function joined(snippets) {
+  const lines = [];
+  for (const snippet of snippets) {
+    const last = lines.at(-1);
+    // U+FFFD stands for other bytes than its own, so offsets do not carry over.
+    const isExact = last !== undefined && !last.snippet.text.includes("\ufffd");
+    const start = isExact ? last.snippet.mark[0] + snippet.offset - last.snippet.offset : Infinity;
+    const end = start + snippet.mark[1] - snippet.mark[0];
+    if (!isExact || end > last.bytes.length) {
+      lines.push({ snippet, bytes: new TextEncoder().encode(snippet.text), marks: [[...snippet.mark]] });
+    } else if (start < last.marks.at(-1)[1]) {
+      last.marks.at(-1)[1] = Math.max(end, last.marks.at(-1)[1]);
+    } else {
+      last.marks.push([start, end]);
+    }
+  }
+  return lines;
 }

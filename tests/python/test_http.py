@@ -167,7 +167,7 @@ def test_every_operation_answers_as_described(url):
         ("POST", "/documents", '{"id": "a", "text": ""}\n{"id": 7, "text": ""}', "400 .*line 2: .*column"),
         ("POST", "/documents", '[{"id": "a", "text": ""}]', "400 .*line 1: .*one JSON object a line"),
         ("POST", "/documents", '{"id": "a", "text": "", "weight": -1}', "400 .*line 1: .*weight"),
-        ("POST", "/documents", b'{"id": "a", "text": "\xe9"}', "400 .*line 1"),
+        ("POST", "/documents", b'{"id": "a", "text": "\xe9"}', "400 .*line 1: it is not UTF-8 at column 22"),
         ("PUT", "", {}, "409 ALREADY_EXISTS"),
     ],
     ids=lambda value: str(value)[:30],

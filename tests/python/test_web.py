@@ -64,7 +64,7 @@ def test_results_come_as_one_types_and_page_and_share(page, url, fruit):
     expect(ids(page)).to_have_text([f"doc {n}" for n in range(25, 15, -1)])
     expect(page.locator(".summary")).to_contain_text(re.compile(r"\d ms"))
     expect(page.locator(".snippet").first).to_have_text(re.compile("^2banana banana"))
-    expect(page.locator(".snippet mark")).to_have_text(["ana"] * 20)
+    expect(page.locator(".snippet mark")).to_have_text(["anana"] * 10)
     bars = page.locator(".bar > span")
     assert bars.last.bounding_box()["width"] / bars.first.bounding_box()["width"] == pytest.approx(
         16 / 25, 0.02
@@ -93,6 +93,10 @@ def test_options_and_conditions(page, url, fruit):
     expect(ids(page)).to_have_text(["doc 03", "doc 02", "doc 01"])
     page.get_by_label("Id starts with").fill("doc 02")
     expect(ids(page)).to_have_text(["doc 02"])
+
+    visit(page, url, fruit, pattern="i", prefix="doc 01")
+    expect(page.locator(".snippet")).to_have_text(["1first line"])
+    expect(page.locator("mark")).to_have_text(["i", "i"])
 
     visit(page, url, fruit, pattern="e4 ba a", hex=1)
     expect(page.get_by_role("alert")).to_contain_text("pairs of digits")

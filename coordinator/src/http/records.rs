@@ -119,11 +119,13 @@ fn parse(text: &[u8], mut number: u64) -> Result<(Vec<DocumentPiece>, u64), Stat
 }
 
 fn document(line: &[u8]) -> Result<DocumentPiece, String> {
+    let line = str::from_utf8(line)
+        .map_err(|error| format!("it is not UTF-8 at column {}", error.valid_up_to() + 1))?;
     // serde would take a list for the fields in their order.
-    if !line.trim_ascii_start().starts_with(b"{") {
-        return Err("expected one JSON object a line, in UTF-8".into());
+    if !line.trim_ascii_start().starts_with('{') {
+        return Err("expected one JSON object a line".into());
     }
-    let record: Record<'_> = serde_json::from_slice(line)
+    let record: Record<'_> = serde_json::from_str(line)
         .map_err(|error| error.to_string().replace(" at line 1 column", " at column"))?;
     let text: Bytes = match (record.text, record.text_base64) {
         (Some(text), None) => text.into(),
