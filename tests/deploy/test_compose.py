@@ -62,7 +62,7 @@ def test_compose_brings_up_a_cluster_that_keeps_its_data():
         assert [member["state"] for member in client.status()["members"]] == ["active"] * 3
         with pytest.raises(topkd.DeniedError):
             topkd.Client(f"http://127.0.0.1:{port}", token="").collections()
-        docker("kill", servers[0])
+        compose("kill", "shard-0")
         assert fruit.count("ana") == topkd.Count(1225, 49)
 
         compose("down")

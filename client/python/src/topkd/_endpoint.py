@@ -70,7 +70,7 @@ class Endpoint:
         except (OSError, HTTPException) as error:
             if isinstance(error, TimeoutError) and connection is not None:
                 raise UnavailableError(f"{self._url} did not answer in time", "DEADLINE_EXCEEDED") from error
-            raise UnavailableError(f"cannot reach {self._url}: {error or repr(error)}") from error
+            raise UnavailableError(f"cannot reach {self._url}: {str(error) or repr(error)}") from error
         finally:
             if connection is not None:
                 connection.close()
