@@ -68,7 +68,12 @@ async fn metrics_follow_the_cluster_and_have_all_that_the_alerts_name() {
     let (mut written, mut merges) = (0.0, 0.0);
     for shard in &cluster.shards {
         shard.shows("topkd_text_bytes", 200.0).await;
-        shard.shows("topkd_segments", 3.0).await;
+        // A replica that nobody asks would look for the merged segments only after a minute.
+        let merged = async || {
+            collection.search("t", 1, &QueryOptions::new()).await.unwrap();
+            shard.metric("topkd_segments").await == 3.0
+        };
+        eventually("each shard has one segment", merged).await;
         shard.shows("topkd_merge_backlog", 0.0).await;
         assert!(shard.metric("topkd_index_bytes").await > 0.0);
         assert!(shard.metric("topkd_memory_bytes").await > 1e5);
