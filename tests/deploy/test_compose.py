@@ -9,7 +9,7 @@ import pytest
 
 import topkd
 from containers import images
-from containers.docker import LOCKED, ROOT, Network, docker, eventually, fetch, inspect, run
+from containers.docker import LOCKED, ROOT, Network, eventually, fetch, inspect, run
 
 TOKEN = "compose-token-0123456789"
 
