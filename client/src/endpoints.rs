@@ -1,5 +1,6 @@
 //! Connections to the coordinators, and retries over them.
 
+use std::error::Error as _;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -8,7 +9,7 @@ use tonic::metadata::AsciiMetadataValue;
 use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Uri};
-use tonic::{Request, Status};
+use tonic::{Code, Request, Status, TimeoutExpired};
 use topkd_proto::v1::topkd_service_client::TopkdServiceClient;
 
 use crate::{ClientBuilder, Error, ErrorKind, Result};
@@ -157,6 +158,9 @@ impl Endpoints {
 
     /// After a failure at `place`: waits until it is time to try again, or gives the error.
     pub async fn recover(&self, retries: &mut Retries, place: usize, status: Status) -> Result<()> {
+        if was_left_behind(&status) && !std::mem::replace(&mut retries.resent, true) {
+            return Ok(());
+        }
         let reached = topkd_proto::is_from_peer(&status);
         let mut error = Error::from_status(status);
         if !error.is_transient() {
@@ -190,6 +194,16 @@ impl Endpoints {
     }
 }
 
+/// Whether a call had not begun when its connection closed, as one does whenever a coordinator asks
+/// for a new connection. That is no failure of the endpoint, so the call is sent again at once.
+fn was_left_behind(status: &Status) -> bool {
+    let mut causes = std::iter::successors(status.source(), |&cause| cause.source()).peekable();
+    // tonic's codes for a call that was never sent, and for one that crossed a GOAWAY.
+    matches!(status.code(), Code::Cancelled | Code::Internal)
+        && causes.peek().is_some()
+        && !causes.any(|cause| cause.is::<TimeoutExpired>())
+}
+
 /// The failures of one call since it last made progress.
 #[derive(Debug, Default)]
 pub(crate) struct Retries {
@@ -197,6 +211,7 @@ pub(crate) struct Retries {
     since: Option<Instant>,
     error: Option<Error>,
     reached: bool,
+    resent: bool,
 }
 
 impl Coordinator {

@@ -148,13 +148,11 @@ async fn a_damaged_cached_segment_is_fetched_again_at_the_start_and_while_servin
 #[tokio::test]
 async fn old_connections_are_renewed_without_a_failed_call() {
     let mut cluster = Cluster::empty(1).await;
-    cluster.set("TOPKD_MAX_CONNECTION_AGE", "300ms");
+    cluster.set("TOPKD_MAX_CONNECTION_AGE", "500ms");
     cluster.grow(1, 1).await;
     let coordinator = &cluster.coordinators[0];
-    let client = topkd_client::Client::new([coordinator.url()]).unwrap();
-    client.ensure_collection("c", &Default::default()).await.unwrap();
-    let collection = client.collection("c");
-    let mut model = Model::fill(&collection, 30).await;
+    let collection = cluster.create("c", 1, 1).await;
+    let model = Model::fill(&collection, 30).await;
 
     // A call that outlives its connection's age.
     let mut plain = plain_client(coordinator).await;
@@ -163,12 +161,13 @@ async fn old_connections_are_renewed_without_a_failed_call() {
         let piece = v1::DocumentPiece { id: format!("slow {number}"), ..Default::default() };
         v1::UpsertRequest { collection: "c".into(), documents: vec![piece] }
     });
-    let searches = async {
-        for _ in 0..60 {
+    // So many that some wait in the client when it is told to connect anew. It does not retry.
+    let searches = futures::future::join_all((0..200).map(async |_| {
+        let mut model = model.clone();
+        for _ in 0..15 {
             model.check_search(&collection).await;
-            tokio::time::sleep(Duration::from_millis(20)).await;
         }
-    };
+    }));
     assert_eq!(tokio::join!(plain.upsert(slow), searches).0.unwrap().into_inner().added, 4);
     // The clients live on, so only their age can have closed their connections.
     coordinator.shows("topkd_connections", 1.0).await;
