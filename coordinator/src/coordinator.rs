@@ -13,10 +13,10 @@ use topkd_service::{Limit, Metrics, blocking, store_status};
 use topkd_store::{Collection, Root, Settings};
 
 use crate::ClusterOptions;
-use crate::peer::Peers;
-use crate::routes::Routes;
-use crate::scatter::Latencies;
-use crate::writes::WriteBuffer;
+use crate::reading::scatter::Latencies;
+use crate::routing::peer::Peers;
+use crate::routing::routes::Routes;
+use crate::writing::WriteBuffer;
 
 const MAX_STREAMS: usize = 256;
 const MAX_WRITES: usize = 512;

@@ -5,23 +5,12 @@
 //! and goes to each shard's primary. `topkd serve` runs this same code, with one shard server inside
 //! its own process.
 
-mod collections;
+mod api;
 mod coordinator;
-mod http;
-mod merge;
-mod peer;
-mod queries;
-mod relay;
-mod rights;
-mod routes;
-mod scatter;
-mod searches;
+mod managing;
+mod reading;
+mod routing;
 mod server;
-mod service;
-mod snippets;
-mod status;
-mod streams;
-mod survey;
-mod writes;
+mod writing;
 
 pub use server::{ClusterOptions, serve_cluster, serve_directory};

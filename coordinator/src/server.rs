@@ -13,10 +13,11 @@ use topkd_service::{ClusterCredentials, Metrics, Offer, Port, Readiness};
 use topkd_shard_server::{Host, HostOptions, Progress};
 use topkd_store::{Contents, Location, Root, Settings};
 
+use crate::api::grpc::Service;
+use crate::api::{http, rights};
 use crate::coordinator::Coordinator;
-use crate::peer::{Peer, Peers};
-use crate::service::Service;
-use crate::{http, rights, survey};
+use crate::managing::survey;
+use crate::routing::peer::{Peer, Peers};
 
 /// The address of the one member under [`serve_directory`].
 const LOCAL: &str = "local";

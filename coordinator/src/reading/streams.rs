@@ -17,9 +17,9 @@ use topkd_proto::{NO_SUCH_DOCUMENT, REASON};
 use topkd_service::{Context, store_status};
 
 use crate::coordinator::Coordinator;
-use crate::peer::Stub;
-use crate::relay::{Feed, Opening, Relay};
-use crate::scatter::Terms;
+use crate::reading::relay::{Feed, Opening, Relay};
+use crate::reading::scatter::Terms;
+use crate::routing::peer::Stub;
 
 pub(crate) type Answer<T> = BoxStream<'static, Result<T, Status>>;
 

@@ -11,10 +11,10 @@ use topkd_proto::v1::*;
 use topkd_service::{Context, store_status};
 
 use crate::coordinator::{Coordinator, Known};
-use crate::merge::{self, malformed};
-use crate::peer::Peer;
-use crate::scatter::{Kind, Terms};
-use crate::streams::{Answer, primed};
+use crate::reading::merge::{self, malformed};
+use crate::reading::scatter::{Kind, Terms};
+use crate::reading::streams::{Answer, primed};
+use crate::routing::peer::Peer;
 
 const DEFAULT_K: u32 = 10;
 /// A batch goes to the servers in slices, several at once, so that it uses several of their cores
@@ -43,7 +43,7 @@ impl Page {
             let message = format!("offset + k is at most {MAX_HITS}; List has no limit");
             return Err(Status::invalid_argument(message));
         }
-        crate::snippets::check(snippets as usize, k)?;
+        crate::reading::snippets::check(snippets as usize, k)?;
         Ok(Self { offset, k, snippets: snippets as usize, conditions })
     }
 }
@@ -117,7 +117,7 @@ impl Coordinator {
             };
             primed(stream::iter(slices.clone()).map(search).buffered(SLICES_AT_ONCE).try_flatten())
         });
-        Ok(crate::streams::holding(place, answer.await?))
+        Ok(crate::reading::streams::holding(place, answer.await?))
     }
 
     /// The hits of each pattern, and the shards left out.

@@ -8,7 +8,7 @@ use topkd_proto::v1::*;
 use topkd_service::Context;
 
 use crate::coordinator::Coordinator;
-use crate::streams::Answer;
+use crate::reading::streams::Answer;
 
 pub(crate) struct Service(pub Arc<Coordinator>);
 

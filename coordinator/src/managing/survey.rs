@@ -8,7 +8,7 @@ use futures::future::join;
 use topkd_proto::v1::MemberState;
 
 use crate::coordinator::Coordinator;
-use crate::status;
+use crate::managing::status;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// Finds the collections that no call has named here. It reads the store, which may cost money.

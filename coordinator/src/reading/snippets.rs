@@ -10,8 +10,8 @@ use topkd_proto::v1::{Conditions, Hit};
 use topkd_store::{MAX_SNIPPETS, shard_of};
 
 use crate::coordinator::{Coordinator, Known};
-use crate::peer::Peer;
-use crate::scatter::{Kind, Terms};
+use crate::reading::scatter::{Kind, Terms};
+use crate::routing::peer::Peer;
 
 /// Refuses more snippets for each of `k` hits than an answer may have.
 pub(crate) fn check(snippets: usize, k: usize) -> Result<(), Status> {

@@ -18,7 +18,7 @@ use topkd_shard_server::{Host, INTERNAL_MESSAGE_BYTES};
 use tower::util::BoxCloneSyncService;
 use tower::{BoxError, ServiceExt};
 
-use crate::searches::Searches;
+use crate::routing::searches::Searches;
 
 type Transport = BoxCloneSyncService<Request<Body>, Response<Body>, Status>;
 pub(crate) type Stub = ShardServiceClient<Transport>;

@@ -15,8 +15,8 @@ use topkd_service::{Context, blocking, store_status};
 use topkd_store::{Layout, Ranking};
 
 use crate::coordinator::{Coordinator, Known};
-use crate::peer::Stub;
-use crate::writes::{Advanced, SHARDS_AT_ONCE};
+use crate::routing::peer::Stub;
+use crate::writing::{Advanced, SHARDS_AT_ONCE};
 
 /// For BM25, where the creator does not say: about a page of text.
 const DEFAULT_AVERAGE_LENGTH: f64 = 2048.0;
@@ -215,7 +215,7 @@ impl Coordinator {
         known: &Known,
         at_once: usize,
         call: impl Fn(Stub, u32) -> F,
-    ) -> Result<Vec<(u32, Arc<crate::peer::Peer>, T)>, Status>
+    ) -> Result<Vec<(u32, Arc<crate::routing::peer::Peer>, T)>, Status>
     where
         F: Future<Output = Result<T, Status>>,
     {

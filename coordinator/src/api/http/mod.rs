@@ -21,16 +21,16 @@ const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 /// The path, the type and the text of each file that is built in.
 const FILES: [(&str, &str, &str); 10] = [
-    ("/", "text/html; charset=utf-8", include_str!("../../web/index.html")),
-    ("/openapi.json", "application/json", include_str!("../../web/openapi.json")),
-    ("/web/icon.svg", "image/svg+xml", include_str!("../../web/icon.svg")),
-    ("/web/style.css", "text/css; charset=utf-8", include_str!("../../web/style.css")),
-    ("/web/api.js", SCRIPT, include_str!("../../web/api.js")),
-    ("/web/app.js", SCRIPT, include_str!("../../web/app.js")),
-    ("/web/cluster.js", SCRIPT, include_str!("../../web/cluster.js")),
-    ("/web/document.js", SCRIPT, include_str!("../../web/document.js")),
-    ("/web/page.js", SCRIPT, include_str!("../../web/page.js")),
-    ("/web/results.js", SCRIPT, include_str!("../../web/results.js")),
+    ("/", "text/html; charset=utf-8", include_str!("../../../web/index.html")),
+    ("/openapi.json", "application/json", include_str!("../../../web/openapi.json")),
+    ("/web/icon.svg", "image/svg+xml", include_str!("../../../web/icon.svg")),
+    ("/web/style.css", "text/css; charset=utf-8", include_str!("../../../web/style.css")),
+    ("/web/api.js", SCRIPT, include_str!("../../../web/api.js")),
+    ("/web/app.js", SCRIPT, include_str!("../../../web/app.js")),
+    ("/web/cluster.js", SCRIPT, include_str!("../../../web/cluster.js")),
+    ("/web/document.js", SCRIPT, include_str!("../../../web/document.js")),
+    ("/web/page.js", SCRIPT, include_str!("../../../web/page.js")),
+    ("/web/results.js", SCRIPT, include_str!("../../../web/results.js")),
 ];
 
 pub(crate) fn is_static(path: &str) -> bool {

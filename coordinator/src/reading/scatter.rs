@@ -12,8 +12,8 @@ use topkd_proto::v1::Checkpoint;
 use topkd_service::Context;
 
 use crate::coordinator::{Coordinator, Known};
-use crate::peer::{Peer, is_final};
-use crate::routes::{Assignment, Routes, Tried};
+use crate::routing::peer::{Peer, is_final};
+use crate::routing::routes::{Assignment, Routes, Tried};
 
 /// The limit of a read whose caller set none.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(300);

@@ -10,9 +10,9 @@ use topkd_proto::shard::v1::{Refusal, Scope};
 use topkd_service::Context;
 
 use crate::coordinator::{Coordinator, Known};
-use crate::merge::malformed;
-use crate::peer::{Peer, Stub, is_final};
-use crate::scatter::{Kind, Terms};
+use crate::reading::merge::malformed;
+use crate::reading::scatter::{Kind, Terms};
+use crate::routing::peer::{Peer, Stub, is_final};
 
 /// How often the stream of some shards may break in a row without giving anything.
 const BREAKS: u32 = 3;

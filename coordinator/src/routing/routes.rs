@@ -5,7 +5,7 @@ use std::sync::Arc;
 use topkd_cluster::{Presence, View};
 use topkd_store::Settings;
 
-use crate::peer::Peer;
+use crate::routing::peer::Peer;
 
 /// A server that may be able to answer for a shard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

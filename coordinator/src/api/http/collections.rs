@@ -7,7 +7,7 @@ use topkd_proto::v1::*;
 
 use super::call::Call;
 use super::reply::{Reply, json};
-use crate::status::state_name;
+use crate::managing::status::state_name;
 
 fn collection(collection: Option<Collection>) -> Value {
     let Collection { name, settings, .. } = collection.unwrap_or_default();

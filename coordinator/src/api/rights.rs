@@ -3,7 +3,7 @@
 use axum::http::Method;
 use topkd_service::Right;
 
-use crate::http::is_static;
+use crate::api::http::is_static;
 
 const READING_RPCS: [&str; 10] = [
     "ListCollections",

@@ -19,9 +19,9 @@ use topkd_proto::v1::*;
 use topkd_service::Context;
 
 use crate::coordinator::{Coordinator, Known};
-use crate::merge::malformed;
-use crate::peer::{Peer, Stub, is_final};
-use crate::scatter::ROUND_PAUSE;
+use crate::reading::merge::malformed;
+use crate::reading::scatter::ROUND_PAUSE;
+use crate::routing::peer::{Peer, Stub, is_final};
 
 /// How many shards one call works on at once.
 pub(crate) const SHARDS_AT_ONCE: usize = 32;

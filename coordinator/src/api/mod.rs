@@ -1,0 +1,5 @@
+//! The two faces of a coordinator, gRPC and HTTP, and the rights that each call needs.
+
+pub(crate) mod grpc;
+pub(crate) mod http;
+pub(crate) mod rights;

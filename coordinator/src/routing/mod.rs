@@ -1,0 +1,5 @@
+//! Which shard server to ask, and the connections to them.
+
+pub(crate) mod peer;
+pub(crate) mod routes;
+pub(crate) mod searches;
