@@ -9,7 +9,10 @@ use crate::eventually;
 /// The path of one of the project's binaries, built with the same profile as this program.
 pub fn binary(name: &str) -> PathBuf {
     let own = std::env::current_exe().expect("the path of this program");
-    let found = own.ancestors().skip(1).take(2).map(|dir| dir.join(name)).find(|it| it.is_file());
+    // With Cargo's `build-dir` set, tests are built away from the binaries.
+    let target = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../target/debug");
+    let folders = own.ancestors().skip(1).take(2).chain([target.as_path()]);
+    let found = folders.map(|folder| folder.join(name)).find(|path| path.is_file());
     found.unwrap_or_else(|| panic!("{name} is not built: run `scripts/test --test cluster`"))
 }
 
