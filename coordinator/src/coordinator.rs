@@ -3,24 +3,22 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::RwLock;
 use tokio::sync::Semaphore;
 use tonic::{Code, Status};
 use topkd_cluster::Views;
-use topkd_proto::shard::v1::CollectionRef;
-use topkd_proto::v1;
 use topkd_service::{Limit, Metrics, blocking, store_status};
 use topkd_store::{Collection, Root, Settings};
 
-use crate::ClusterOptions;
-use crate::reading::scatter::Latencies;
+use crate::cached::CachedCollection;
+use crate::options::ClusterOptions;
 use crate::routing::peer::Peers;
 use crate::routing::routes::Routes;
-use crate::writing::WriteBuffer;
+use crate::write_buffer::WriteBuffer;
 
 const MAX_STREAMS: usize = 256;
 const MAX_WRITES: usize = 512;
-const MAX_CHORES: usize = 128;
+const MAX_ADMIN_CALLS: usize = 128;
 /// If everything is slow, doubling every call would make it worse.
 const MAX_HEDGES: usize = 64;
 
@@ -35,41 +33,12 @@ pub(crate) struct Coordinator {
     pub streams: Limit,
     pub writes: Limit,
     /// Calls about whole collections, which read the store.
-    pub chores: Limit,
+    pub admin_calls: Limit,
+    /// A permit for each read that may be hedging at one time.
     pub hedges: Semaphore,
     pub write_buffer: WriteBuffer,
     /// Only a cache. Shard servers check each call's collection id, and so reveal a stale entry.
-    known: RwLock<HashMap<String, Arc<Known>>>,
-}
-
-/// A collection, and what has been learnt about reaching it.
-pub(crate) struct Known {
-    pub name: String,
-    pub collection: Collection,
-    pub latencies: Latencies,
-    routes: Mutex<Option<Arc<Routes>>>,
-}
-
-impl Known {
-    pub fn shards(&self) -> u32 {
-        self.collection.settings().shards
-    }
-
-    pub fn reference(&self) -> Option<CollectionRef> {
-        Some(CollectionRef { name: self.name.clone(), id: self.collection.id().to_owned() })
-    }
-
-    pub fn describe(&self) -> v1::Collection {
-        let Settings { layout, ranking, shards, replicas, .. } = *self.collection.settings();
-        let settings = Some(v1::Settings {
-            layout: layout.to_string(),
-            shards,
-            replicas,
-            ranking: ranking.name().to_owned(),
-            average_length: ranking.average_len().unwrap_or(0.0),
-        });
-        v1::Collection { name: self.name.clone(), id: self.collection.id().to_owned(), settings }
-    }
+    collections: RwLock<HashMap<String, Arc<CachedCollection>>>,
 }
 
 impl Coordinator {
@@ -90,10 +59,10 @@ impl Coordinator {
             queries: Limit::new("queries", options.max_queries),
             streams: Limit::new("streams", MAX_STREAMS),
             writes: Limit::new("writes", MAX_WRITES),
-            chores: Limit::new("calls about whole collections", MAX_CHORES),
+            admin_calls: Limit::new("calls about whole collections", MAX_ADMIN_CALLS),
             hedges: Semaphore::new(MAX_HEDGES),
             write_buffer: WriteBuffer::new(options.write_buffer),
-            known: RwLock::default(),
+            collections: RwLock::default(),
         }
     }
 
@@ -102,46 +71,47 @@ impl Coordinator {
     pub async fn with_collection<T, F>(
         &self,
         name: &str,
-        call: impl Fn(Arc<Known>) -> F,
+        call: impl Fn(Arc<CachedCollection>) -> F,
     ) -> Result<T, Status>
     where
         F: Future<Output = Result<T, Status>>,
     {
-        let mut known = self.find(name).await?;
+        let mut cached = self.find(name).await?;
         loop {
-            let result = call(known.clone()).await;
+            let result = call(cached.clone()).await;
             if !result.as_ref().is_err_and(|status| status.code() == Code::NotFound) {
                 return result;
             }
             let fresh = self.look_up(name).await?;
-            if fresh.collection.id() == known.collection.id() {
+            if fresh.collection.id() == cached.collection.id() {
                 // The store has it, yet a shard server's store does not.
                 return Err(Status::failed_precondition(format!(
                     "a shard server cannot find collection {name:?}: do all have the same --store?"
                 )));
             }
-            known = fresh;
+            cached = fresh;
         }
     }
 
     /// The collections that have been seen.
-    pub fn all_known(&self) -> Vec<Arc<Known>> {
-        self.known.read().values().cloned().collect()
+    pub fn all_cached(&self) -> Vec<Arc<CachedCollection>> {
+        self.collections.read().values().cloned().collect()
     }
 
     /// The collection as it was last seen.
-    pub async fn find(&self, name: &str) -> Result<Arc<Known>, Status> {
-        let cached = self.known.read().get(name).cloned();
-        match cached {
-            Some(known) => Ok(known),
+    pub async fn find(&self, name: &str) -> Result<Arc<CachedCollection>, Status> {
+        let found = self.collections.read().get(name).cloned();
+        match found {
+            Some(cached) => Ok(cached),
             None => self.look_up(name).await,
         }
     }
 
     /// The collection as the store has it now.
-    pub async fn look_up(&self, name: &str) -> Result<Arc<Known>, Status> {
+    pub async fn look_up(&self, name: &str) -> Result<Arc<CachedCollection>, Status> {
         topkd_store::check_name(name).map_err(store_status)?;
-        let (root, owned_name) = (self.root.clone(), name.to_owned());
+        let root = self.root.clone();
+        let owned_name = name.to_owned();
         match blocking(move || root.open(&owned_name)).await {
             Ok(collection) => Ok(self.remember(name, collection)),
             Err(status) if status.code() == Code::NotFound => Err(self.forget(name)),
@@ -149,34 +119,27 @@ impl Coordinator {
         }
     }
 
-    pub fn remember(&self, name: &str, collection: Collection) -> Arc<Known> {
-        let mut all = self.known.write();
-        if let Some(same) = all.get(name).filter(|known| known.collection.id() == collection.id()) {
+    /// Caches a collection. If it is cached already, that entry stays, with what it has learnt.
+    pub fn remember(&self, name: &str, collection: Collection) -> Arc<CachedCollection> {
+        let mut all = self.collections.write();
+        if let Some(same) = all.get(name).filter(|cached| cached.collection.id() == collection.id())
+        {
             return same.clone();
         }
-        let (latencies, routes) = Default::default();
-        let known = Arc::new(Known { name: name.to_owned(), collection, latencies, routes });
-        all.insert(name.to_owned(), known.clone());
-        known
+        let cached = Arc::new(CachedCollection::new(name, collection));
+        all.insert(name.to_owned(), cached.clone());
+        cached
     }
 
-    /// Gives the error for those who still ask for it.
+    /// Removes a collection from the cache, and gives the error for those who still ask for it.
     pub fn forget(&self, name: &str) -> Status {
-        self.known.write().remove(name);
+        self.collections.write().remove(name);
         Status::not_found(format!("there is no collection {name:?}"))
     }
 
     /// Where the collection's shards are, by the newest view.
-    pub fn routes(&self, known: &Known) -> Arc<Routes> {
+    pub fn routes(&self, cached: &CachedCollection) -> Arc<Routes> {
         let view = self.views.borrow().clone();
-        let mut cached = known.routes.lock();
-        match &*cached {
-            Some(routes) if Arc::ptr_eq(&routes.view, &view) => routes.clone(),
-            _ => {
-                let (peers, collection) = (self.peers.of(&view), &known.collection);
-                let routes = Routes::new(view, peers, collection.id(), collection.settings());
-                cached.insert(Arc::new(routes)).clone()
-            }
-        }
+        cached.routes(view, &self.peers)
     }
 }

@@ -6,11 +6,15 @@
 //! its own process.
 
 mod api;
+mod cached;
 mod coordinator;
 mod managing;
+mod options;
 mod reading;
 mod routing;
 mod server;
+mod write_buffer;
 mod writing;
 
-pub use server::{ClusterOptions, serve_cluster, serve_directory};
+pub use options::ClusterOptions;
+pub use server::{serve_cluster, serve_directory};

@@ -65,7 +65,8 @@ fn main() -> ExitCode {
 async fn serve(args: Args) -> Result<(), Box<dyn Error>> {
     args.log.start();
     let terminated = topkd_service::shutdown_signal()?;
-    let (store, credentials) = (Location::parse(&args.store)?, args.cluster.credentials()?);
+    let store = Location::parse(&args.store)?;
+    let credentials = args.cluster.credentials()?;
     args.etcd.check().await?;
     let port = Port::open(&args.listen, args.clients.load()?, args.port).await?;
     let port = port.renew_connections_after(args.max_connection_age);

@@ -3,7 +3,6 @@
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::task::JoinSet;
 use tonic::service::Routes;
@@ -17,27 +16,11 @@ use crate::api::grpc::Service;
 use crate::api::{http, rights};
 use crate::coordinator::Coordinator;
 use crate::managing::survey;
+use crate::options::ClusterOptions;
 use crate::routing::peer::{Peer, Peers};
 
 /// The address of the one member under [`serve_directory`].
 const LOCAL: &str = "local";
-
-/// The settings of [`serve_cluster`].
-#[derive(Clone, Debug)]
-pub struct ClusterOptions {
-    /// Queries in progress, past which more are refused.
-    pub max_queries: usize,
-    /// Bytes for writes that are on their way to shard servers, past which writers wait.
-    pub write_buffer: u64,
-    /// How long the port stays open after the server has stopped being ready.
-    pub shutdown_delay: Duration,
-}
-
-impl Default for ClusterOptions {
-    fn default() -> Self {
-        Self { max_queries: 1024, write_buffer: 1 << 30, shutdown_delay: Duration::ZERO }
-    }
-}
 
 /// Serves each collection `dir/NAME` from this one process until `shutdown` resolves, then lets the
 /// calls in flight finish. Half of `memory` is for writes, and half for merges.
@@ -56,8 +39,8 @@ pub async fn serve_directory(
         return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
     }
 
-    let (root, metrics) =
-        (Root::new(location), Arc::new(Metrics::default().of_coordinator().of_shard_server()));
+    let root = Root::new(location);
+    let metrics = Arc::new(Metrics::default().of_coordinator().of_shard_server());
     let options = HostOptions { memory, ..HostOptions::default() };
     let host = Host::new(root.clone(), options, metrics.clone());
     let views = topkd_cluster::alone(LOCAL, host.announcements());
@@ -80,8 +63,10 @@ pub async fn serve_cluster(
     shutdown: impl Future<Output = ()> + Send,
 ) -> io::Result<()> {
     let mut defaults = Settings::default();
-    (defaults.shards, defaults.replicas) = (8, 2);
-    let (root, peers) = (Root::new(store), Peers::new(credentials));
+    defaults.shards = 8;
+    defaults.replicas = 2;
+    let root = Root::new(store);
+    let peers = Peers::new(credentials);
     let metrics = Arc::new(Metrics::default().of_coordinator());
     let coordinator = Coordinator::new(root, views.clone(), peers, defaults, &options, metrics);
     let started = async move { _ = views.wait_for(|view| view.current).await };
@@ -100,7 +85,8 @@ async fn serve(
             .register_encoded_file_descriptor_set(topkd_proto::v1::DESCRIPTOR)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let (coordinator, readiness) = (Arc::new(coordinator), Readiness::new(SERVICE_NAME).await);
+    let coordinator = Arc::new(coordinator);
+    let readiness = Readiness::new(SERVICE_NAME).await;
     let offer = Offer {
         grpc: Routes::new(TopkdServiceServer::new(Service(coordinator.clone())))
             .add_service(reflection().build_v1().map_err(io::Error::other)?)

@@ -14,9 +14,12 @@ use topkd_proto::v1::*;
 use topkd_service::{Context, blocking, store_status};
 use topkd_store::{Layout, Ranking};
 
-use crate::coordinator::{Coordinator, Known};
-use crate::routing::peer::Stub;
-use crate::writing::{Advanced, SHARDS_AT_ONCE};
+use crate::cached::CachedCollection;
+use crate::coordinator::Coordinator;
+use crate::routing::peer::Peer;
+use crate::routing::transport::Stub;
+use crate::writing::primary::SHARDS_AT_ONCE;
+use crate::writing::replicas::Committed;
 
 /// For BM25, where the creator does not say: about a page of text.
 const DEFAULT_AVERAGE_LENGTH: f64 = 2048.0;
@@ -33,17 +36,17 @@ impl Coordinator {
         &self,
         request: CreateCollectionRequest,
     ) -> Result<CreateCollectionResponse, Status> {
-        let _place = self.chores.admit()?;
+        let _permit = self.admin_calls.admit()?;
         let CreateCollectionRequest { collection: name, settings, if_missing } = request;
         let settings = self.settings(settings.unwrap_or_default())?;
-        let answer = |known: Arc<Known>, created| {
-            Ok(CreateCollectionResponse { collection: Some(known.describe()), created })
+        let answer = |cached: Arc<CachedCollection>, created| {
+            Ok(CreateCollectionResponse { collection: Some(cached.describe()), created })
         };
-        if if_missing && let Ok(known) = self.look_up(&name).await {
-            return answer(known, false);
+        if if_missing && let Ok(cached) = self.look_up(&name).await {
+            return answer(cached, false);
         }
         let (root, owned_name) = (self.root.clone(), name.clone());
-        let known = match blocking(move || root.create(&owned_name, &settings)).await {
+        let cached = match blocking(move || root.create(&owned_name, &settings)).await {
             Ok(collection) => self.remember(&name, collection),
             Err(status) if status.code() != Code::AlreadyExists => return Err(status),
             Err(_) if if_missing => return answer(self.look_up(&name).await?, false),
@@ -51,14 +54,14 @@ impl Coordinator {
         };
 
         self.rescan(&name).await;
-        let id = known.collection.id();
+        let id = cached.collection.id();
         let settled = |view: &Arc<View>| {
             let served = |shard| view.members.iter().any(|member| member.serves(id, shard));
-            !view.current || view.members.is_empty() || (0..known.shards()).all(served)
+            !view.current || view.members.is_empty() || (0..cached.shards()).all(served)
         };
         let mut views = self.views.clone();
         _ = timeout(FIRST_LOAD, async { views.wait_for(settled).await.is_ok() }).await;
-        answer(known, true)
+        answer(cached, true)
     }
 
     fn settings(&self, asked: Settings) -> Result<topkd_store::Settings, Status> {
@@ -94,7 +97,7 @@ impl Coordinator {
         &self,
         request: DropCollectionRequest,
     ) -> Result<DropCollectionResponse, Status> {
-        let _place = self.chores.admit()?;
+        let _permit = self.admin_calls.admit()?;
         let (root, name) = (self.root.clone(), request.collection.clone());
         match blocking(move || root.drop_collection(&name)).await {
             Err(status) if status.code() == Code::NotFound => Err(self.forget(&request.collection)),
@@ -123,10 +126,10 @@ impl Coordinator {
         &self,
         request: ListCollectionsRequest,
     ) -> Result<ListCollectionsResponse, Status> {
-        let _place = self.chores.admit()?;
+        let _permit = self.admin_calls.admit()?;
         let (page, next_page_token) =
             self.page(&request.page_token, PAGE_COLLECTIONS, |_| 1).await?;
-        let collections = page.iter().map(|known| known.describe()).collect();
+        let collections = page.iter().map(|cached| cached.describe()).collect();
         Ok(ListCollectionsResponse { collections, next_page_token })
     }
 
@@ -136,8 +139,8 @@ impl Coordinator {
         &self,
         after: &str,
         room: usize,
-        weight: impl Fn(&Known) -> usize,
-    ) -> Result<(Vec<Arc<Known>>, String), Status> {
+        weight: impl Fn(&CachedCollection) -> usize,
+    ) -> Result<(Vec<Arc<CachedCollection>>, String), Status> {
         let root = self.root.clone();
         let mut names = blocking(move || root.list()).await?;
         names.retain(|name| name.as_str() > after);
@@ -145,15 +148,15 @@ impl Coordinator {
         let mut found = stream::iter(look_ups).buffered(16);
         let (mut page, mut filled) = (Vec::new(), 0);
         while let Some(result) = found.next().await {
-            let known = match result {
-                Ok(known) => known,
+            let cached = match result {
+                Ok(cached) => cached,
                 Err(status) if status.code() == Code::Unavailable => return Err(status),
                 // Dropped meanwhile, or damaged; neither should hide the others.
                 Err(_) => continue,
             };
-            filled += weight(&known);
-            let name = known.name.clone();
-            page.push(known);
+            filled += weight(&cached);
+            let name = cached.name.clone();
+            page.push(cached);
             if filled >= room {
                 return Ok((page, name));
             }
@@ -166,16 +169,16 @@ impl Coordinator {
         request: VerifyCollectionRequest,
         context: Context,
     ) -> Result<VerifyCollectionResponse, Status> {
-        let _place = self.chores.admit()?;
-        let verified = self.with_collection(&request.collection, |known| async move {
-            let collection = known.collection.clone();
+        let _permit = self.admin_calls.admit()?;
+        let verified = self.with_collection(&request.collection, |cached| async move {
+            let collection = cached.collection.clone();
             let own = blocking(move || collection.verify_settings()).await?;
             let mut sum = VerifyCollectionResponse { files: own.files, bytes: own.bytes };
             let call = |mut stub: Stub, shard| {
-                let request = VerifyRequest { collection: known.reference(), shard };
+                let request = VerifyRequest { collection: cached.reference(), shard };
                 async move { Ok(stub.verify(context.request(request)).await?.into_inner()) }
             };
-            for (.., response) in self.on_every_shard(&known, VERIFICATIONS_AT_ONCE, call).await? {
+            for (.., response) in self.on_every_shard(&cached, VERIFICATIONS_AT_ONCE, call).await? {
                 let verified = response.verified.unwrap_or_default();
                 sum.files += verified.files;
                 sum.bytes += verified.bytes;
@@ -190,21 +193,21 @@ impl Coordinator {
         request: CompactCollectionRequest,
         context: Context,
     ) -> Result<CompactCollectionResponse, Status> {
-        let _place = self.chores.admit()?;
-        let compacted = self.with_collection(&request.collection, |known| async move {
+        let _permit = self.admin_calls.admit()?;
+        let compacted = self.with_collection(&request.collection, |cached| async move {
             let call = |mut stub: Stub, shard| {
-                let request = CompactRequest { collection: known.reference(), shard };
+                let request = CompactRequest { collection: cached.reference(), shard };
                 async move { Ok(stub.compact(context.request(request)).await?.into_inner()) }
             };
             let (mut sum, mut advanced) = (CompactCollectionResponse::default(), Vec::new());
-            for (shard, by, response) in self.on_every_shard(&known, SHARDS_AT_ONCE, call).await? {
+            for (shard, by, response) in self.on_every_shard(&cached, SHARDS_AT_ONCE, call).await? {
                 let compacted = response.compacted.unwrap_or_default();
                 sum.merges += compacted.merges;
                 sum.merged_segments += compacted.merged_segments;
                 sum.removed_files += compacted.removed_files;
-                advanced.push(Advanced { shard, version: response.version, by });
+                advanced.push(Committed { shard, version: response.version, by });
             }
-            self.tell_replicas(&known, &advanced, context).await;
+            self.tell_replicas(&cached, &advanced, context).await;
             Ok(sum)
         });
         compacted.await
@@ -212,19 +215,19 @@ impl Coordinator {
 
     async fn on_every_shard<T, F>(
         &self,
-        known: &Known,
+        cached: &CachedCollection,
         at_once: usize,
         call: impl Fn(Stub, u32) -> F,
-    ) -> Result<Vec<(u32, Arc<crate::routing::peer::Peer>, T)>, Status>
+    ) -> Result<Vec<(u32, Arc<Peer>, T)>, Status>
     where
         F: Future<Output = Result<T, Status>>,
     {
         let call = &call;
         let on_shard = |shard| async move {
-            let (peer, answer) = self.on_primary(known, shard, |stub| call(stub, shard)).await?;
+            let (peer, answer) = self.on_primary(cached, shard, |stub| call(stub, shard)).await?;
             Ok((shard, peer, answer))
         };
-        let calls: Vec<_> = (0..known.shards()).map(on_shard).collect();
+        let calls: Vec<_> = (0..cached.shards()).map(on_shard).collect();
         stream::iter(calls).buffer_unordered(at_once).try_collect().await
     }
 }

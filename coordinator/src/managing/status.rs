@@ -6,7 +6,8 @@ use tonic::Status;
 use topkd_cluster::{Presence, View};
 use topkd_proto::v1::*;
 
-use crate::coordinator::{Coordinator, Known};
+use crate::cached::CachedCollection;
+use crate::coordinator::Coordinator;
 
 /// A shard's status takes at most some 80 bytes, and a collection's own fields as much as 3 shards.
 const PAGE_SHARDS: usize = 16_000;
@@ -16,13 +17,13 @@ impl Coordinator {
         &self,
         request: GetClusterStatusRequest,
     ) -> Result<GetClusterStatusResponse, Status> {
-        let _place = self.chores.admit()?;
-        let weight = |known: &Known| known.shards() as usize + 3;
+        let _permit = self.admin_calls.admit()?;
+        let weight = |cached: &CachedCollection| cached.shards() as usize + 3;
         let (page, next_page_token) = self.page(&request.page_token, PAGE_SHARDS, weight).await?;
         let view = self.views.borrow().clone();
         Ok(GetClusterStatusResponse {
             members: view.members.iter().map(member).collect(),
-            collections: page.iter().map(|known| collection(known, &view)).collect(),
+            collections: page.iter().map(|cached| collection(cached, &view)).collect(),
             current: view.current,
             next_page_token,
         })
@@ -41,21 +42,21 @@ pub(crate) fn member(member: &topkd_cluster::Member) -> Member {
     Member { address: member.address.clone(), state: state.into(), ready_shards }
 }
 
-fn collection(known: &Known, view: &View) -> CollectionStatus {
-    let (id, settings) = (known.collection.id(), known.collection.settings());
+fn collection(cached: &CachedCollection, view: &View) -> CollectionStatus {
+    let (id, settings) = (cached.collection.id(), cached.collection.settings());
     let owners = view.owners(id, settings.shards, settings.replicas);
     let shard = |(shard, owners): (u32, Vec<usize>)| {
-        let serves = |&place: &usize| view.members[place].serves(id, shard);
+        let serves = |&index: &usize| view.members[index].serves(id, shard);
         let loads =
-            |place: &usize| view.members[*place].presence == Presence::Registered && !serves(place);
+            |index: &usize| view.members[*index].presence == Presence::Registered && !serves(index);
         ShardStatus {
             shard,
-            ready: (0..view.members.len()).filter(serves).map(|place| place as u32).collect(),
-            loading: owners.into_iter().filter(loads).map(|place| place as u32).collect(),
+            ready: (0..view.members.len()).filter(serves).map(|index| index as u32).collect(),
+            loading: owners.into_iter().filter(loads).map(|index| index as u32).collect(),
         }
     };
     let shards = (0..).zip(owners).map(shard).collect();
-    CollectionStatus { collection: Some(known.describe()), shards }
+    CollectionStatus { collection: Some(cached.describe()), shards }
 }
 
 pub(crate) fn state_name(state: MemberState) -> &'static str {

@@ -18,9 +18,9 @@ pub(crate) async fn run(coordinator: Arc<Coordinator>) {
     let discover = async {
         loop {
             if let Ok((listed, _)) = coordinator.page("", usize::MAX, |_| 0).await {
-                for known in coordinator.all_known() {
-                    if listed.binary_search_by_key(&&known.name, |it| &it.name).is_err() {
-                        coordinator.forget(&known.name);
+                for cached in coordinator.all_cached() {
+                    if listed.binary_search_by_key(&&cached.name, |it| &it.name).is_err() {
+                        coordinator.forget(&cached.name);
                     }
                 }
             }
@@ -47,9 +47,9 @@ fn update(coordinator: &Coordinator) {
     }
 
     let mut shards = BTreeMap::from(["full", "degraded", "down"].map(|health| (health, 0)));
-    for known in coordinator.all_known() {
-        let wanted = known.collection.settings().replicas as usize;
-        for candidates in &coordinator.routes(&known).candidates {
+    for cached in coordinator.all_cached() {
+        let wanted = cached.collection.settings().replicas as usize;
+        for candidates in &coordinator.routes(&cached).candidates {
             let health = match candidates.iter().filter(|candidate| candidate.ready).count() {
                 0 => "down",
                 ready if ready < wanted => "degraded",

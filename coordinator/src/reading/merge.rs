@@ -6,6 +6,8 @@ use tonic::Status;
 use topkd_proto::shard::v1::SearchResponse;
 use topkd_proto::v1::Hit;
 
+use crate::routing::peer::malformed;
+
 /// A place in one server's answer.
 struct Cursor<'a> {
     counts: &'a [u64],
@@ -48,10 +50,6 @@ pub(crate) fn check(answer: &SearchResponse, patterns: usize) -> Result<(), Stat
             answer.ids.is_char_boundary(end)
         });
     if fits { Ok(()) } else { Err(malformed()) }
-}
-
-pub(crate) fn malformed() -> Status {
-    Status::internal("the shard server's answer is malformed")
 }
 
 /// For each pattern, the `k` hits after the best `offset` of all `answers`.

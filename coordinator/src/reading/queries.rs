@@ -10,11 +10,13 @@ use topkd_proto::shard::v1 as shard;
 use topkd_proto::v1::*;
 use topkd_service::{Context, store_status};
 
-use crate::coordinator::{Coordinator, Known};
-use crate::reading::merge::{self, malformed};
-use crate::reading::scatter::{Kind, Terms};
+use crate::cached::CachedCollection;
+use crate::coordinator::Coordinator;
+use crate::reading::merge;
+use crate::reading::scatter::ReadOptions;
 use crate::reading::streams::{Answer, primed};
-use crate::routing::peer::Peer;
+use crate::routing::latencies::ReadKind;
+use crate::routing::peer::{Peer, malformed};
 
 const DEFAULT_K: u32 = 10;
 /// A batch goes to the servers in slices, several at once, so that it uses several of their cores
@@ -54,7 +56,7 @@ impl Coordinator {
         request: SearchRequest,
         context: Context,
     ) -> Result<Answer<SearchResponse>, Status> {
-        let _place = self.queries.admit()?;
+        let _permit = self.queries.admit()?;
         let SearchRequest {
             collection,
             pattern,
@@ -66,13 +68,13 @@ impl Coordinator {
             snippets,
         } = request;
         topkd_store::check_pattern(&pattern).map_err(store_status)?;
-        let (page, terms) = (
+        let (page, options) = (
             &Page::new(offset, k, snippets, conditions)?,
-            &Terms { checkpoint, allow_partial, context },
+            &ReadOptions { checkpoint, allow_partial, context },
         );
         let patterns = &[pattern];
-        let found = self.with_collection(&collection, |known| async move {
-            self.search_slice(&known, patterns, page, terms, Kind::Search).await
+        let found = self.with_collection(&collection, |cached| async move {
+            self.search_slice(&cached, patterns, page, options, ReadKind::Search).await
         });
         let (mut found, missing) = found.await?;
         let messages = runs(found.pop().unwrap_or_default())
@@ -85,7 +87,7 @@ impl Coordinator {
         request: BatchSearchRequest,
         context: Context,
     ) -> Result<Answer<BatchSearchResponse>, Status> {
-        let place = self.streams.admit()?;
+        let permit = self.streams.admit()?;
         let BatchSearchRequest {
             collection,
             patterns,
@@ -97,37 +99,38 @@ impl Coordinator {
             snippets,
         } = request;
         check_patterns(&patterns)?;
-        let (page, terms) = (
+        let (page, options) = (
             Arc::new(Page::new(offset, k, snippets, conditions)?),
-            Terms { checkpoint, allow_partial, context },
+            ReadOptions { checkpoint, allow_partial, context },
         );
         // Snippets take far longer than the search, and are fetched pattern by pattern.
         let most = if page.snippets > 0 { 1 } else { MAX_HITS / (page.offset + page.k).max(1) };
         let slices = slices(&patterns, most.min(SLICE_PATTERNS));
-        let answer = self.with_collection(&collection, |known| {
-            let (this, terms, page) = (self.clone(), terms.clone(), page.clone());
+        let answer = self.with_collection(&collection, |cached| {
+            let (this, options, page) = (self.clone(), options.clone(), page.clone());
             let search = move |(first, patterns): (usize, Vec<Bytes>)| {
-                let (this, known, terms) = (this.clone(), known.clone(), terms.clone());
+                let (this, cached, options) = (this.clone(), cached.clone(), options.clone());
                 let page = page.clone();
                 async move {
-                    let found = this.search_slice(&known, &patterns, &page, &terms, Kind::Batch);
+                    let found =
+                        this.search_slice(&cached, &patterns, &page, &options, ReadKind::Batch);
                     let (found, missing) = found.await?;
                     Ok::<_, Status>(stream::iter(batch_messages(first, found, &missing)).map(Ok))
                 }
             };
             primed(stream::iter(slices.clone()).map(search).buffered(SLICES_AT_ONCE).try_flatten())
         });
-        Ok(crate::reading::streams::holding(place, answer.await?))
+        Ok(crate::reading::streams::holding(permit, answer.await?))
     }
 
     /// The hits of each pattern, and the shards left out.
     async fn search_slice(
         &self,
-        known: &Known,
+        cached: &CachedCollection,
         patterns: &[Bytes],
         &Page { offset, k, snippets, ref conditions }: &Page,
-        terms: &Terms,
-        kind: Kind,
+        options: &ReadOptions,
+        kind: ReadKind,
     ) -> Result<(Vec<Vec<Hit>>, Vec<u32>), Status> {
         let call = |peer: &Peer, scope| {
             let (scope, k) = (Some(scope), (offset + k) as u32);
@@ -136,8 +139,8 @@ impl Coordinator {
                 patterns: patterns.to_vec(),
                 k,
                 conditions: conditions.clone(),
-                request_id: terms.context.id.as_str().to_owned(),
-                timeout_millis: terms.context.millis_left(),
+                request_id: options.context.id.as_str().to_owned(),
+                timeout_millis: options.context.millis_left(),
             };
             let searches = peer.searches.clone();
             async move {
@@ -147,19 +150,19 @@ impl Coordinator {
                 Ok((answer, refusals))
             }
         };
-        let gathered = self.scatter(known, 0..known.shards(), terms, kind, call).await?;
-        let answers: Vec<_> = gathered.parts.iter().map(|part| &part.answer).collect();
+        let gathered = self.scatter(cached, 0..cached.shards(), options, kind, call).await?;
+        let answers: Vec<_> = gathered.answers.iter().map(|part| &part.answer).collect();
         let (mut found, mut missing) =
             (merge::merge(&answers, patterns.len(), offset, k), gathered.missing);
         if snippets > 0 {
             for (pattern, hits) in patterns.iter().zip(&mut found) {
                 // Boxed, so that a plain search's future stays small.
                 let added = Box::pin(self.add_snippets(
-                    known,
+                    cached,
                     (pattern, conditions),
                     snippets,
                     hits,
-                    terms,
+                    options,
                 ));
                 missing.extend(added.await?);
             }
@@ -189,16 +192,16 @@ impl Coordinator {
         request: BatchCountRequest,
         context: Context,
     ) -> Result<BatchCountResponse, Status> {
-        let _place = self.queries.admit()?;
+        let _permit = self.queries.admit()?;
         let BatchCountRequest { collection, patterns, allow_partial, checkpoint, conditions } =
             request;
         check_patterns(&patterns)?;
         let (slices, conditions) = (&slices(&patterns, SLICE_PATTERNS), &conditions);
-        let terms = &Terms { checkpoint, allow_partial, context };
-        let counted = self.with_collection(&collection, |known| async move {
+        let options = &ReadOptions { checkpoint, allow_partial, context };
+        let counted = self.with_collection(&collection, |cached| async move {
             let counts: Vec<_> = slices
                 .iter()
-                .map(|(_, patterns)| self.count_slice(&known, patterns, conditions, terms))
+                .map(|(_, patterns)| self.count_slice(&cached, patterns, conditions, options))
                 .collect();
             let mut counts = stream::iter(counts).buffered(SLICES_AT_ONCE);
             let mut all = BatchCountResponse::default();
@@ -215,10 +218,10 @@ impl Coordinator {
 
     async fn count_slice(
         &self,
-        known: &Known,
+        cached: &CachedCollection,
         patterns: &[Bytes],
         conditions: &Option<Conditions>,
-        terms: &Terms,
+        options: &ReadOptions,
     ) -> Result<BatchCountResponse, Status> {
         let call = |peer: &Peer, scope| {
             let request = shard::CountRequest {
@@ -228,14 +231,15 @@ impl Coordinator {
             };
             let mut stub = peer.quick.clone();
             async move {
-                let answer = stub.count(terms.context.request(request)).await?.into_inner();
+                let answer = stub.count(options.context.request(request)).await?.into_inner();
                 let fits = answer.totals.len() == patterns.len();
                 fits.then_some((answer.totals, answer.refusals)).ok_or_else(malformed)
             }
         };
-        let gathered = self.scatter(known, 0..known.shards(), terms, Kind::Count, call).await?;
+        let gathered =
+            self.scatter(cached, 0..cached.shards(), options, ReadKind::Count, call).await?;
         let mut totals = vec![Totals::default(); patterns.len()];
-        for part in gathered.parts {
+        for part in gathered.answers {
             for (total, more) in totals.iter_mut().zip(part.answer) {
                 total.occurrences += more.occurrences;
                 total.documents += more.documents;
@@ -249,8 +253,9 @@ impl Coordinator {
         request: DescribeCollectionRequest,
         context: Context,
     ) -> Result<DescribeCollectionResponse, Status> {
-        let _place = self.queries.admit()?;
-        let terms = &Terms { checkpoint: request.checkpoint, allow_partial: false, context };
+        let _permit = self.queries.admit()?;
+        let options =
+            &ReadOptions { checkpoint: request.checkpoint, allow_partial: false, context };
         let call = |peer: &Peer, scope| {
             let request = context.request(shard::StatsRequest { scope: Some(scope) });
             let mut stub = peer.quick.clone();
@@ -259,11 +264,11 @@ impl Coordinator {
                 Ok((answer.stats.ok_or_else(malformed)?, answer.refusals))
             }
         };
-        let described = self.with_collection(&request.collection, |known| async move {
+        let described = self.with_collection(&request.collection, |cached| async move {
             let gathered =
-                self.scatter(&known, 0..known.shards(), terms, Kind::Other, call).await?;
-            let stats = gathered.parts.into_iter().map(|part| part.answer).reduce(add_stats);
-            Ok(DescribeCollectionResponse { collection: Some(known.describe()), stats })
+                self.scatter(&cached, 0..cached.shards(), options, ReadKind::Other, call).await?;
+            let stats = gathered.answers.into_iter().map(|part| part.answer).reduce(add_stats);
+            Ok(DescribeCollectionResponse { collection: Some(cached.describe()), stats })
         });
         described.await
     }

@@ -9,10 +9,12 @@ use tonic::{Code, Status, Streaming};
 use topkd_proto::shard::v1::{Refusal, Scope};
 use topkd_service::Context;
 
-use crate::coordinator::{Coordinator, Known};
-use crate::reading::merge::malformed;
-use crate::reading::scatter::{Kind, Terms};
-use crate::routing::peer::{Peer, Stub, is_final};
+use crate::cached::CachedCollection;
+use crate::coordinator::Coordinator;
+use crate::reading::scatter::ReadOptions;
+use crate::routing::latencies::ReadKind;
+use crate::routing::peer::{Peer, is_final, malformed};
+use crate::routing::transport::Stub;
 
 /// How often the stream of some shards may break in a row without giving anything.
 const BREAKS: u32 = 3;
@@ -68,8 +70,8 @@ impl<F: Feed> Source<F> {
 
 pub(crate) struct Relay<F: Feed> {
     coordinator: Arc<Coordinator>,
-    known: Arc<Known>,
-    terms: Terms,
+    cached: Arc<CachedCollection>,
+    options: ReadOptions,
     feed: F,
     sources: Vec<Source<F>>,
     /// The shards left out so far.
@@ -79,13 +81,13 @@ pub(crate) struct Relay<F: Feed> {
 impl<F: Feed> Relay<F> {
     pub async fn start(
         coordinator: Arc<Coordinator>,
-        known: Arc<Known>,
+        cached: Arc<CachedCollection>,
         shards: Vec<u32>,
-        terms: Terms,
+        options: ReadOptions,
         feed: F,
     ) -> Result<Self, Status> {
         let (sources, missing) = Default::default();
-        let mut relay = Self { coordinator, known, terms, feed, sources, missing };
+        let mut relay = Self { coordinator, cached, options, feed, sources, missing };
         relay.open(&shards, 0).await?;
         Ok(relay)
     }
@@ -97,26 +99,26 @@ impl<F: Feed> Relay<F> {
 
     pub async fn next(&mut self) -> Result<Option<F::Item>, Status> {
         loop {
-            while let Some(place) = self.sources.iter().position(|it| it.pieces.is_empty()) {
-                match self.sources[place].fill().await {
+            while let Some(index) = self.sources.iter().position(|it| it.pieces.is_empty()) {
+                match self.sources[index].fill().await {
                     Ok(true) => {}
-                    Ok(false) => _ = self.sources.swap_remove(place),
-                    Err(status) => self.replace(place, status).await?,
+                    Ok(false) => _ = self.sources.swap_remove(index),
+                    Err(status) => self.replace(index, status).await?,
                 }
             }
             let heads = self.sources.iter().map(|source| &source.pieces[0]).enumerate();
-            let Some((place, _)) = heads.min_by(|(_, a), (_, b)| F::order(a, b)) else {
+            let Some((index, _)) = heads.min_by(|(_, a), (_, b)| F::order(a, b)) else {
                 return Ok(None);
             };
-            match self.sources[place].take(&mut self.feed).await {
+            match self.sources[index].take(&mut self.feed).await {
                 Ok(item) => return Ok(Some(item)),
-                Err(status) => self.replace(place, status).await?,
+                Err(status) => self.replace(index, status).await?,
             }
         }
     }
 
-    async fn replace(&mut self, place: usize, status: Status) -> Result<(), Status> {
-        let Source { peer, shards, breaks, .. } = self.sources.swap_remove(place);
+    async fn replace(&mut self, index: usize, status: Status) -> Result<(), Status> {
+        let Source { peer, shards, breaks, .. } = self.sources.swap_remove(index);
         let status = peer.failed(status);
         if is_final(&status) || breaks + 1 >= BREAKS {
             return Err(status);
@@ -124,7 +126,7 @@ impl<F: Feed> Relay<F> {
         self.coordinator.metrics.cluster.retries.inc();
         self.feed.discard();
         match self.open(&shards, breaks + 1).await {
-            Err(status) if self.terms.allow_partial && status.code() == Code::Unavailable => {
+            Err(status) if self.options.allow_partial && status.code() == Code::Unavailable => {
                 self.leave_out(shards);
                 Ok(())
             }
@@ -133,18 +135,19 @@ impl<F: Feed> Relay<F> {
     }
 
     async fn open(&mut self, shards: &[u32], breaks: u32) -> Result<(), Status> {
-        let Self { coordinator, known, terms, feed, .. } = &*self;
+        let Self { coordinator, cached, options, feed, .. } = &*self;
         let call = |peer: &Peer, scope| {
-            let opening = feed.open(peer.bulk.clone(), scope, terms.context);
+            let opening = feed.open(peer.bulk.clone(), scope, options.context);
             async move {
                 let mut stream = opening.await?;
                 let (_, refusals) = F::unpack(stream.message().await?.ok_or_else(malformed)?);
                 Ok((stream, refusals))
             }
         };
-        let gathered = coordinator.scatter(known, shards.iter().copied(), terms, Kind::Other, call);
+        let gathered =
+            coordinator.scatter(cached, shards.iter().copied(), options, ReadKind::Other, call);
         let gathered = gathered.await?;
-        self.sources.extend(gathered.parts.into_iter().map(|part| Source {
+        self.sources.extend(gathered.answers.into_iter().map(|part| Source {
             peer: part.peer,
             shards: part.shards,
             stream: part.answer,

@@ -9,8 +9,10 @@ use topkd_proto::shard::v1::{Scope, SnippetsRequest};
 use topkd_proto::v1::{Conditions, Hit};
 use topkd_store::{MAX_SNIPPETS, shard_of};
 
-use crate::coordinator::{Coordinator, Known};
-use crate::reading::scatter::{Kind, Terms};
+use crate::cached::CachedCollection;
+use crate::coordinator::Coordinator;
+use crate::reading::scatter::ReadOptions;
+use crate::routing::latencies::ReadKind;
 use crate::routing::peer::Peer;
 
 /// Refuses more snippets for each of `k` hits than an answer may have.
@@ -28,17 +30,18 @@ impl Coordinator {
     /// Fills in the snippets of `hits`, and returns the shards that could not be asked.
     pub(crate) async fn add_snippets(
         &self,
-        known: &Known,
+        cached: &CachedCollection,
         (pattern, conditions): (&Bytes, &Option<Conditions>),
         snippets: usize,
         mut hits: &mut [Hit],
-        terms: &Terms,
+        options: &ReadOptions,
     ) -> Result<Vec<u32>, Status> {
         let mut missing = Vec::new();
         while !hits.is_empty() {
             let run;
             (run, hits) = hits.split_at_mut(limits::fitting(hits.iter().map(|hit| hit.id.len())));
-            let homes: Vec<u32> = run.iter().map(|hit| shard_of(&hit.id, known.shards())).collect();
+            let homes: Vec<u32> =
+                run.iter().map(|hit| shard_of(&hit.id, cached.shards())).collect();
             let call = |peer: &Peer, scope: Scope| {
                 let is_asked = |home: &u32| scope.shards.iter().any(|asked| asked.shard == *home);
                 let held = run.iter().zip(&homes).filter(|(_, home)| is_asked(home));
@@ -51,14 +54,15 @@ impl Coordinator {
                 };
                 let mut stub = peer.quick.clone();
                 async move {
-                    let answer = stub.snippets(terms.context.request(request)).await?.into_inner();
+                    let answer =
+                        stub.snippets(options.context.request(request)).await?.into_inner();
                     Ok((answer.hits, answer.refusals))
                 }
             };
             let shards = BTreeSet::from_iter(homes.iter().copied()).into_iter();
-            let gathered = self.scatter(known, shards, terms, Kind::Other, call).await?;
+            let gathered = self.scatter(cached, shards, options, ReadKind::Other, call).await?;
             missing.extend(gathered.missing);
-            let answers = gathered.parts.into_iter().flat_map(|part| part.answer);
+            let answers = gathered.answers.into_iter().flat_map(|part| part.answer);
             let mut found: HashMap<_, _> = answers.map(|hit| (hit.id, hit.snippets)).collect();
             run.iter_mut().for_each(|hit| hit.snippets = found.remove(&hit.id).unwrap_or_default());
         }

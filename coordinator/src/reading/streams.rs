@@ -18,8 +18,8 @@ use topkd_service::{Context, store_status};
 
 use crate::coordinator::Coordinator;
 use crate::reading::relay::{Feed, Opening, Relay};
-use crate::reading::scatter::Terms;
-use crate::routing::peer::Stub;
+use crate::reading::scatter::ReadOptions;
+use crate::routing::transport::Stub;
 
 pub(crate) type Answer<T> = BoxStream<'static, Result<T, Status>>;
 
@@ -33,8 +33,8 @@ pub(crate) async fn primed<T: Send + 'static>(
 }
 
 /// Keeps a place among the admitted calls for as long as the answer is being sent.
-pub(crate) fn holding<T: 'static>(place: OwnedSemaphorePermit, answer: Answer<T>) -> Answer<T> {
-    answer.inspect(move |_| _ = &place).boxed()
+pub(crate) fn holding<T: 'static>(permit: OwnedSemaphorePermit, answer: Answer<T>) -> Answer<T> {
+    answer.inspect(move |_| _ = &permit).boxed()
 }
 
 impl Coordinator {
@@ -43,7 +43,7 @@ impl Coordinator {
         request: ListRequest,
         context: Context,
     ) -> Result<Answer<ListResponse>, Status> {
-        let place = self.streams.admit()?;
+        let permit = self.streams.admit()?;
         let ListRequest {
             collection,
             pattern,
@@ -55,15 +55,15 @@ impl Coordinator {
         } = request;
         topkd_store::check_pattern(&pattern).map_err(store_status)?;
         pieces::check_document(after.as_ref().map_or("", |hit| &hit.id), 0)?;
-        let terms = Terms { checkpoint, allow_partial, context };
+        let options = ReadOptions { checkpoint, allow_partial, context };
         let request = shard::ListRequest { scope: None, pattern, min_count, after, conditions };
-        let relay = self.with_collection(&collection, |known| {
-            let shards = (0..known.shards()).collect();
-            Relay::start(self.clone(), known, shards, terms.clone(), Hits(request.clone()))
+        let relay = self.with_collection(&collection, |cached| {
+            let shards = (0..cached.shards()).collect();
+            Relay::start(self.clone(), cached, shards, options.clone(), Hits(request.clone()))
         });
         let messages = batches(relay.await?, |hit: &Hit| cost(hit.id.len()))
             .map_ok(|(hits, missing_shards)| ListResponse { hits, missing_shards });
-        Ok(holding(place, messages.boxed()))
+        Ok(holding(permit, messages.boxed()))
     }
 
     pub async fn export(
@@ -71,20 +71,20 @@ impl Coordinator {
         request: ExportRequest,
         context: Context,
     ) -> Result<Answer<ExportResponse>, Status> {
-        let place = self.streams.admit()?;
+        let permit = self.streams.admit()?;
         let ExportRequest { collection, after_id, checkpoint } = request;
         pieces::check_document(after_id.as_deref().unwrap_or_default(), 0)?;
-        let terms = Terms { checkpoint, allow_partial: false, context };
-        let relay = self.with_collection(&collection, |known| {
-            let shards = (0..known.shards()).collect();
+        let options = ReadOptions { checkpoint, allow_partial: false, context };
+        let relay = self.with_collection(&collection, |cached| {
+            let shards = (0..cached.shards()).collect();
             let feed = Documents::new(after_id.clone().map(Selection::AfterId), 0, None);
-            Relay::start(self.clone(), known, shards, terms.clone(), feed)
+            Relay::start(self.clone(), cached, shards, options.clone(), feed)
         });
         let messages = batches(relay.await?, Document::cost).map_ok(|(documents, _)| {
             stream::iter(pieces::messages(documents))
                 .map(|documents| Ok(ExportResponse { documents }))
         });
-        Ok(holding(place, messages.try_flatten().boxed()))
+        Ok(holding(permit, messages.try_flatten().boxed()))
     }
 
     pub async fn get(
@@ -92,14 +92,14 @@ impl Coordinator {
         request: GetRequest,
         context: Context,
     ) -> Result<Answer<GetResponse>, Status> {
-        let place = self.streams.admit()?;
+        let permit = self.streams.admit()?;
         let GetRequest { collection, id, checkpoint, offset, length } = request;
         pieces::check_document(&id, 0)?;
-        let terms = Terms { checkpoint, allow_partial: false, context };
-        let document = self.with_collection(&collection, |known| {
-            let shards = vec![topkd_store::shard_of(&id, known.shards())];
+        let options = ReadOptions { checkpoint, allow_partial: false, context };
+        let document = self.with_collection(&collection, |cached| {
+            let shards = vec![topkd_store::shard_of(&id, cached.shards())];
             let feed = Documents::new(Some(Selection::Id(id.clone())), offset, length);
-            let relay = Relay::start(self.clone(), known, shards, terms.clone(), feed);
+            let relay = Relay::start(self.clone(), cached, shards, options.clone(), feed);
             async move { relay.await?.next().await }
         });
         let Some(document) = context.limit(document).await? else {
@@ -109,7 +109,10 @@ impl Coordinator {
             return Err(status);
         };
         let pieces = pieces::messages([document]).flatten();
-        Ok(holding(place, stream::iter(pieces).map(|it| Ok(GetResponse { text: it.text })).boxed()))
+        Ok(holding(
+            permit,
+            stream::iter(pieces).map(|it| Ok(GetResponse { text: it.text })).boxed(),
+        ))
     }
 }
 

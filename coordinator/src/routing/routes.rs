@@ -1,102 +1,147 @@
 //! Which servers to ask about each shard of a collection.
+//!
+//! A member is named here by its index in the [`View`].
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use topkd_cluster::{Presence, View};
 use topkd_store::Settings;
 
 use crate::routing::peer::Peer;
 
+/// The wait before the candidates of a shard are tried again, once all have failed.
+pub(crate) const ROUND_PAUSE: Duration = Duration::from_millis(50);
+/// As many as [`Tried`] has bits.
+const MAX_CANDIDATES: usize = u64::BITS as usize;
+
 /// A server that may be able to answer for a shard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Candidate {
-    /// Its place in the view.
     pub member: usize,
     /// It is registered, and says that it has the shard. The others are a last resort.
     pub ready: bool,
 }
 
-/// A set of one shard's candidates, a bit for each by its place.
-pub(crate) type Tried = u64;
+/// A set of one shard's candidates, by their indexes in [`Routes::candidates`].
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tried(u64);
+
+impl Tried {
+    pub fn insert(&mut self, candidate: usize) {
+        self.0 |= 1 << candidate;
+    }
+
+    pub fn remove(&mut self, candidate: usize) {
+        self.0 &= !(1 << candidate);
+    }
+
+    fn contains(self, candidate: usize) -> bool {
+        self.0 & (1 << candidate) != 0
+    }
+}
+
+/// How gladly a candidate is asked; the least is the best.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Preference {
+    last_resort: bool,
+    suspected: bool,
+}
 
 pub(crate) struct Routes {
     pub view: Arc<View>,
-    /// By place in the view.
+    /// By member.
     pub peers: Vec<Arc<Peer>>,
-    /// By shard: who should serve it, the primary first.
+    /// By shard: the members that should serve it, the primary first.
     pub owners: Vec<Vec<usize>>,
     /// By shard: ready owners in that order, then other ready members, then the last resorts.
     pub candidates: Vec<Vec<Candidate>>,
 }
 
-/// One call of a read.
+/// One call of a read: a server, and the shards to ask it about.
 pub(crate) struct Assignment {
     pub member: usize,
-    /// Each shard, with the member's place among its candidates.
-    pub shards: Vec<(u32, usize)>,
+    pub replicas: Vec<ChosenReplica>,
     /// The member is a last resort for some shard, so it has not been told of commits.
     pub recheck: bool,
+}
+
+/// One shard of an [`Assignment`].
+pub(crate) struct ChosenReplica {
+    pub shard: u32,
+    /// The member's index among the shard's candidates.
+    pub candidate: usize,
 }
 
 impl Routes {
     pub fn new(view: Arc<View>, peers: Vec<Arc<Peer>>, id: &str, settings: &Settings) -> Self {
         let owners = view.owners(id, settings.shards, settings.replicas);
-        let candidates = (0..).zip(&owners).map(|(n, owners)| candidates(&view, id, n, owners));
+        let by_shard = (0..).zip(&owners);
+        let candidates = by_shard.map(|(shard, owners)| candidates(&view, id, shard, owners));
         Self { candidates: candidates.collect(), view, peers, owners }
     }
 
-    /// The candidates of a shard that are not in `tried`, each with its place and with how far down
-    /// the order of preference it is.
-    fn untried(&self, shard: u32, tried: Tried) -> impl Iterator<Item = (u8, usize, Candidate)> {
-        let places = self.candidates[shard as usize].iter().enumerate();
-        places.filter(move |(place, _)| tried >> place & 1 == 0).map(|(place, &candidate)| {
-            let suspected = self.peers[candidate.member].is_suspected();
-            (2 * u8::from(!candidate.ready) + u8::from(suspected), place, candidate)
-        })
+    /// The candidates of a shard that are not in `tried`, each with its index.
+    fn untried(&self, shard: u32, tried: Tried) -> impl Iterator<Item = (usize, Candidate)> {
+        let candidates = self.candidates[shard as usize].iter().copied().enumerate();
+        candidates.filter(move |&(index, _)| !tried.contains(index))
     }
 
-    /// The server for a write, and its place among the shard's candidates. All coordinators choose
-    /// alike, so that the writes to a shard meet in one process and share commits.
-    pub fn writer(&self, shard: u32, tried: Tried) -> Option<(usize, &Arc<Peer>)> {
-        let (_, place, candidate) = self.untried(shard, tried).min_by_key(|&(tier, ..)| tier)?;
-        Some((place, &self.peers[candidate.member]))
+    fn preference(&self, candidate: Candidate) -> Preference {
+        let suspected = self.peers[candidate.member].is_suspected();
+        Preference { last_resort: !candidate.ready, suspected }
     }
 
-    /// Chooses a replica for each shard that has one left. A call costs more than a search, so a
-    /// server that is asked anyway is preferred; after that, the one with the fewest calls.
-    pub fn readers(&self, shards: &mut [(u32, Tried)]) -> Vec<Assignment> {
-        shards.rotate_left(fastrand::usize(..shards.len().max(1)));
+    /// The next server for a write, which is added to `tried`. All coordinators choose alike, so
+    /// that the writes to a shard meet in one process and share commits.
+    pub fn next_writer(&self, shard: u32, tried: &mut Tried) -> Option<&Arc<Peer>> {
+        let untried = self.untried(shard, *tried);
+        let (index, best) = untried.min_by_key(|&(_, candidate)| self.preference(candidate))?;
+        tried.insert(index);
+        Some(&self.peers[best.member])
+    }
+
+    /// Chooses a replica for each shard that has an untried one. A call costs more than a search,
+    /// so a server that is asked anyway is preferred; after that, the one with the fewest calls.
+    pub fn readers(&self, mut shards: Vec<(u32, Tried)>) -> Vec<Assignment> {
+        // The first shard's server attracts the other shards, so each shard gets its turn as first.
+        let first = fastrand::usize(..shards.len().max(1));
+        shards.rotate_left(first);
+
         let mut calls: Vec<Assignment> = Vec::new();
-        for &mut (shard, tried) in shards {
-            let asked = |member| calls.iter().position(|call| call.member == member);
-            let best =
-                self.untried(shard, tried).min_by_key(|&(tier, _, Candidate { member, .. })| {
-                    (tier, asked(member).is_none(), self.peers[member].calls(), fastrand::u8(..))
-                });
-            let Some((_, place, Candidate { member, ready })) = best else { continue };
-            let call = asked(member).unwrap_or_else(|| {
-                calls.push(Assignment { member, shards: Vec::new(), recheck: false });
+        for (shard, tried) in shards {
+            let call_to = |member| calls.iter().position(|call| call.member == member);
+            let best = self.untried(shard, tried).min_by_key(|&(_, candidate)| {
+                let needs_new_call = call_to(candidate.member).is_none();
+                let load = self.peers[candidate.member].calls_in_flight();
+                (self.preference(candidate), needs_new_call, load, fastrand::u8(..))
+            });
+            let Some((candidate, Candidate { member, ready })) = best else { continue };
+            let call = call_to(member).unwrap_or_else(|| {
+                calls.push(Assignment { member, replicas: Vec::new(), recheck: false });
                 calls.len() - 1
             });
-            calls[call].shards.push((shard, place));
+            calls[call].replicas.push(ChosenReplica { shard, candidate });
             calls[call].recheck |= !ready;
         }
         calls
     }
 
-    /// The registered members that have a shard, or are loading it.
+    /// The members to tell of a commit: those that are registered, and have the shard or are
+    /// loading it.
     pub fn listeners(&self, shard: u32) -> impl Iterator<Item = usize> {
         let owners = &self.owners[shard as usize];
-        let others = self.candidates[shard as usize].iter().map(|candidate| candidate.member);
-        (owners.iter().copied())
-            .chain(others.filter(|member| !owners.contains(member)))
-            .filter(|&member| self.view.members[member].presence == Presence::Registered)
+        let candidates = self.candidates[shard as usize].iter().map(|candidate| candidate.member);
+        let others = candidates.filter(|member| !owners.contains(member));
+        let all = owners.iter().copied().chain(others);
+        all.filter(|&member| self.view.members[member].presence == Presence::Registered)
     }
 }
 
 fn candidates(view: &View, id: &str, shard: u32, owners: &[usize]) -> Vec<Candidate> {
     let others = (0..view.members.len()).filter(|member| !owners.contains(member));
-    let mut candidates: Vec<_> = (owners.iter().copied().chain(others))
+    let owners_first = owners.iter().copied().chain(others);
+    let mut candidates: Vec<_> = owners_first
         .filter(|&member| view.members[member].holds(id, shard))
         .map(|member| Candidate { member, ready: view.members[member].serves(id, shard) })
         .collect();
@@ -106,7 +151,7 @@ fn candidates(view: &View, id: &str, shard: u32, owners: &[usize]) -> Vec<Candid
         let silent = owners.iter().filter(|&&owner| !view.members[owner].holds(id, shard));
         candidates.extend(silent.map(|&member| Candidate { member, ready: false }));
     }
-    candidates.truncate(Tried::BITS as usize);
+    candidates.truncate(MAX_CANDIDATES);
     candidates
 }
 

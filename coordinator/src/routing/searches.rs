@@ -9,7 +9,7 @@ use prost::Message;
 use tonic::{Status, Streaming};
 use topkd_proto::shard::v1::{SearchRequest, SearchResponse};
 
-use crate::routing::peer::Stub;
+use crate::routing::transport::Stub;
 
 /// More are opened when more searches run at once, but not kept.
 const MOST_IDLE: usize = 256;
