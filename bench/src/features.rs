@@ -6,7 +6,8 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use serde_json::json;
-use topkd_index::{DocId, Layout, Matches, Query, QuerySpec, Segment, SegmentBuilder};
+use topkd_index::{CompiledQuery, DocId, Layout, Matches, Segment, SegmentBuilder};
+use topkd_model::Query;
 
 use crate::records;
 
@@ -30,7 +31,9 @@ pub fn queries(segment: &Segment, cell: &Path) -> Result<()> {
         }
         Ok(())
     };
-    let compound = |spec: QuerySpec<'_>| top(segment.search_query(&Query::new(&spec)?)?, 0);
+    let compound = |pattern: &[u8], query: Query| {
+        top(segment.search_query(&CompiledQuery::new(pattern, &query.conditions)?)?, 0)
+    };
 
     // Each kind has patterns of its own, so that none finds the cache warmed by another.
     let mut pairs = patterns.as_chunks::<2>().0.iter();
@@ -48,15 +51,9 @@ pub fn queries(segment: &Segment, cell: &Path) -> Result<()> {
         Ok(())
     };
     time("--snippets 1", &|pattern, _| top(segment.search(pattern)?, 1))?;
-    time("-i", &|pattern, _| {
-        compound(QuerySpec { any_of: &[pattern], ignore_case: true, ..QuerySpec::default() })
-    })?;
-    time("--or", &|pattern, other| {
-        compound(QuerySpec { any_of: &[pattern, other], ..QuerySpec::default() })
-    })?;
-    time("--not", &|pattern, other| {
-        compound(QuerySpec { any_of: &[pattern], none_of: &[other], ..QuerySpec::default() })
-    })
+    time("-i", &|pattern, _| compound(pattern, Query::new().ignore_case(true)))?;
+    time("--or", &|pattern, other| compound(pattern, Query::new().or(other)))?;
+    time("--not", &|pattern, other| compound(pattern, Query::new().not(other)))
 }
 
 /// The snippet of the only match, at the end of one long document, against extracting it all.

@@ -75,7 +75,8 @@ fn build(
     let mut builder = SegmentBuilder::with_ranking(layout, ranking)?;
     let mut rng = fastrand::Rng::with_seed(0);
     records::each_document(corpus, |id, text| {
-        Ok(builder.add_weighted(id, &text, 1e6f64.powf(rng.f64()))?)
+        let document = topkd_model::Document::new(id, text).with_weight(1e6f64.powf(rng.f64()));
+        Ok(builder.add_document(document.borrowed())?)
     })?;
     let start = Instant::now();
     let bytes = builder.build()?;

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
 use topkd_input as input;
-use topkd_store::{MAX_PATTERN_BYTES, check_pattern};
+use topkd_model::limits::{MAX_PATTERN_BYTES, check_pattern};
 
 use crate::Usage;
 
@@ -70,7 +70,8 @@ impl PatternFile {
 
     /// Up to `most` patterns; none at the file's end.
     pub fn next_batch(&mut self, most: usize) -> Result<Vec<Vec<u8>>> {
-        let (mut batch, mut bytes) = (Vec::new(), 0);
+        let mut batch = Vec::new();
+        let mut bytes = 0;
         while batch.len() < most.min(BATCH_PATTERNS) && bytes < BATCH_BYTES {
             let Some(pattern) = self.next_pattern()? else { break };
             bytes += pattern.len();

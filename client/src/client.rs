@@ -118,11 +118,11 @@ impl Client {
         settings: &Settings,
         if_missing: bool,
     ) -> Result<CollectionInfo> {
-        let settings = Some(settings.0.clone());
+        let settings = Some(settings.0.clone().into());
         let request = v1::CreateCollectionRequest { collection: name.into(), settings, if_missing };
         let created = self.endpoints.query(&request, |mut stub, request| async move {
             let response = stub.create_collection(request).await?.into_inner();
-            CollectionInfo::from_wire(response.collection)
+            v1::Collection::info(response.collection)
         });
         created.await
     }
@@ -147,7 +147,7 @@ impl Client {
             });
             let page = page.await?;
             for collection in page.collections {
-                let info = CollectionInfo::from_wire(Some(collection));
+                let info = v1::Collection::info(Some(collection));
                 collections.push(info.map_err(Error::from_status)?);
             }
             if page.next_page_token.is_empty() {
@@ -167,7 +167,10 @@ impl Client {
             });
             let page = page.await?;
             request.page_token = page.next_page_token.clone();
-            status.add_page(page).map_err(Error::from_status)?;
+            let page = ClusterStatus::try_from(page).map_err(Error::from_status)?;
+            status.collections.extend(page.collections);
+            status.members = page.members;
+            status.current = page.current;
             if request.page_token.is_empty() {
                 return Ok(status);
             }

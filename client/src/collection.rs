@@ -1,10 +1,9 @@
-use topkd_proto::{NO_SUCH_DOCUMENT, REASON, limits, pieces, v1};
+//! Writes, and calls about one whole collection.
 
-use crate::error::malformed;
-use crate::{
-    Client, CollectionInfo, Compacted, Description, Error, Result, Stats, Upserted, Verified,
-    Writer,
-};
+use topkd_model::limits::check_id;
+use topkd_proto::{NO_SUCH_DOCUMENT, REASON, limits, v1};
+
+use crate::{Client, Compacted, Description, Error, Result, Upserted, Verified, Writer};
 
 /// One collection of a cluster, from [`Client::collection`].
 #[derive(Clone, Debug)]
@@ -40,9 +39,10 @@ impl Collection {
     pub async fn delete(&self, ids: impl IntoIterator<Item = impl Into<String>>) -> Result<u64> {
         let ids: Vec<String> = ids.into_iter().map(Into::into).collect();
         for id in &ids {
-            pieces::check_document(id, 0).map_err(Error::from_status)?;
+            check_id(id).map_err(Error::invalid)?;
         }
-        let (mut rest, mut deleted) = (&ids[..], 0);
+        let mut rest = &ids[..];
+        let mut deleted = 0;
         loop {
             let part;
             (part, rest) = rest.split_at(limits::fitting(rest.iter().map(String::len)));
@@ -62,9 +62,13 @@ impl Collection {
     /// A document's bytes, if there is one with this id.
     pub async fn get(&self, id: &str) -> Result<Option<Vec<u8>>> {
         let fetch = self.client.endpoints.call(|mut stub| async move {
-            let (collection, checkpoint) = (self.name.clone(), self.checkpoint());
-            let request =
-                v1::GetRequest { collection, id: id.into(), checkpoint, offset: 0, length: None };
+            let request = v1::GetRequest {
+                collection: self.name.clone(),
+                id: id.into(),
+                checkpoint: self.checkpoint(),
+                offset: 0,
+                length: None,
+            };
             let mut stream = match stub.get(request).await {
                 Ok(response) => response.into_inner(),
                 Err(status)
@@ -85,12 +89,12 @@ impl Collection {
 
     /// Its settings and sizes.
     pub async fn describe(&self) -> Result<Description> {
-        let (collection, checkpoint) = (self.name.clone(), self.checkpoint());
-        let request = v1::DescribeCollectionRequest { collection, checkpoint };
+        let request = v1::DescribeCollectionRequest {
+            collection: self.name.clone(),
+            checkpoint: self.checkpoint(),
+        };
         let description = self.client.endpoints.query(&request, |mut stub, request| async move {
-            let response = stub.describe_collection(request).await?.into_inner();
-            let stats = Stats::from_wire(response.stats.ok_or_else(malformed)?);
-            Ok(Description { info: CollectionInfo::from_wire(response.collection)?, stats })
+            stub.describe_collection(request).await?.into_inner().try_into()
         });
         description.await
     }
@@ -99,8 +103,7 @@ impl Collection {
     pub async fn verify(&self) -> Result<Verified> {
         let verified = self.client.endpoints.call(|mut stub| async move {
             let request = v1::VerifyCollectionRequest { collection: self.name.clone() };
-            let response = stub.verify_collection(request).await?.into_inner();
-            Ok(Verified { files: response.files, bytes: response.bytes })
+            Ok(stub.verify_collection(request).await?.into_inner().into())
         });
         verified.await
     }
@@ -109,9 +112,7 @@ impl Collection {
     pub async fn compact(&self) -> Result<Compacted> {
         let compacted = self.client.endpoints.call(|mut stub| async move {
             let request = v1::CompactCollectionRequest { collection: self.name.clone() };
-            let v1::CompactCollectionResponse { merges, merged_segments, removed_files } =
-                stub.compact_collection(request).await?.into_inner();
-            Ok(Compacted { merges, merged_segments, removed_files })
+            Ok(stub.compact_collection(request).await?.into_inner().into())
         });
         compacted.await
     }

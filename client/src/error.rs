@@ -62,6 +62,10 @@ impl Error {
         Self::new(kind, topkd_proto::explain(&status))
     }
 
+    pub(crate) fn invalid(error: topkd_model::Error) -> Self {
+        Self::new(ErrorKind::BadInput, error.to_string())
+    }
+
     /// What kind of failure this is.
     pub fn kind(&self) -> ErrorKind {
         self.kind
@@ -80,8 +84,3 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
-
-/// For a response that lacks a part that every server sends.
-pub(crate) fn malformed() -> Status {
-    Status::internal("the server's answer is malformed")
-}

@@ -25,7 +25,6 @@ mod endpoints;
 mod error;
 mod options;
 mod queries;
-mod status;
 mod streams;
 mod types;
 mod writer;
@@ -34,13 +33,13 @@ pub use client::{Client, ClientBuilder};
 pub use collection::Collection;
 pub use error::{Error, ErrorKind, Result};
 pub use options::{QueryOptions, Settings};
-pub use status::{ClusterStatus, CollectionStatus, Member, MemberState, ShardStatus};
 pub use streams::{Documents, Hits};
-pub use types::{
-    CollectionInfo, Compacted, Count, Description, Document, Found, Hit, Snippet, Stats, Upserted,
-    Verified,
+pub use topkd_model::{
+    ClusterStatus, CollectionInfo, CollectionStatus, Compacted, Description, Hit, Member,
+    MemberState, ShardStatus, Snippet, Stats, Upserted, Verified,
 };
+pub use types::{Count, Document, Found};
 pub use writer::Writer;
 
 /// The most that offset + k can be in a search. [`Collection::list`] has no limit.
-pub const MAX_HITS: usize = topkd_proto::limits::MAX_HITS;
+pub const MAX_HITS: usize = topkd_model::limits::MAX_HITS;

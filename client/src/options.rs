@@ -1,9 +1,10 @@
-use bytes::Bytes;
-use topkd_proto::v1;
+//! What callers set: the settings of a new collection, and the options of a query.
+
+use topkd_model::{NamedSettings, Query};
 
 /// What is fixed when a collection is created. The server chooses what is left out.
 #[derive(Clone, Debug, Default)]
-pub struct Settings(pub(crate) v1::Settings);
+pub struct Settings(pub(crate) NamedSettings);
 
 impl Settings {
     /// The server's defaults.
@@ -25,7 +26,7 @@ impl Settings {
 
     /// For `bm25`, the documents' average length in bytes: by default 2,048.
     pub fn average_length(mut self, bytes: f64) -> Self {
-        self.0.average_length = bytes;
+        self.0.average_length = Some(bytes);
         self
     }
 
@@ -44,12 +45,7 @@ impl Settings {
 
 /// The options of a search, count or list.
 #[derive(Clone, Debug, Default)]
-pub struct QueryOptions {
-    pub(crate) offset: usize,
-    pub(crate) allow_partial: bool,
-    pub(crate) snippets: u32,
-    pub(crate) conditions: Option<v1::Conditions>,
-}
+pub struct QueryOptions(pub(crate) Query);
 
 impl QueryOptions {
     /// A complete answer, from the best hit on.
@@ -58,55 +54,62 @@ impl QueryOptions {
     }
 
     /// Skips this many of the best hits of a search or list.
-    pub fn offset(mut self, offset: usize) -> Self {
-        self.offset = offset;
-        self
+    pub fn offset(self, offset: usize) -> Self {
+        Self(self.0.offset(offset))
     }
 
     /// Gives up to this many snippets with each hit of a search.
-    pub fn snippets(mut self, snippets: usize) -> Self {
-        self.snippets = snippets.try_into().unwrap_or(u32::MAX);
-        self
+    pub fn snippets(self, snippets: usize) -> Self {
+        Self(self.0.snippets(snippets))
     }
 
     /// Accepts documents with this pattern in place of the query's own. Its count is added.
     pub fn or(self, pattern: impl AsRef<[u8]>) -> Self {
-        self.with(|it| it.or_patterns.push(Bytes::copy_from_slice(pattern.as_ref())))
+        Self(self.0.or(pattern))
     }
 
     /// Demands this pattern too. Its count is added.
     pub fn and(self, pattern: impl AsRef<[u8]>) -> Self {
-        self.with(|it| it.and_patterns.push(Bytes::copy_from_slice(pattern.as_ref())))
+        Self(self.0.and(pattern))
     }
 
     /// Leaves out documents with this pattern.
     pub fn not(self, pattern: impl AsRef<[u8]>) -> Self {
-        self.with(|it| it.not_patterns.push(Bytes::copy_from_slice(pattern.as_ref())))
+        Self(self.0.not(pattern))
     }
 
     /// Keeps only documents whose id starts with this.
     pub fn id_prefix(self, prefix: impl Into<String>) -> Self {
-        self.with(|it| it.id_prefix = prefix.into())
+        Self(self.0.id_prefix(prefix))
     }
 
     /// Matches all patterns under Unicode simple case folding.
     pub fn ignore_case(self, ignore: bool) -> Self {
-        self.with(|it| it.ignore_case = ignore)
+        Self(self.0.ignore_case(ignore))
     }
 
     /// Matches the reverse complements of all patterns too, which must be DNA or RNA.
     pub fn both_strands(self, both: bool) -> Self {
-        self.with(|it| it.both_strands = both)
-    }
-
-    fn with(mut self, change: impl FnOnce(&mut v1::Conditions)) -> Self {
-        change(self.conditions.get_or_insert_default());
-        self
+        Self(self.0.both_strands(both))
     }
 
     /// Accepts an answer that lacks the shards that cannot be reached, and names them.
     pub fn allow_partial(mut self, allow: bool) -> Self {
-        self.allow_partial = allow;
+        self.0.allow_partial = allow;
         self
+    }
+}
+
+#[doc(hidden)]
+impl From<NamedSettings> for Settings {
+    fn from(settings: NamedSettings) -> Self {
+        Self(settings)
+    }
+}
+
+#[doc(hidden)]
+impl From<Query> for QueryOptions {
+    fn from(query: Query) -> Self {
+        Self(query)
     }
 }

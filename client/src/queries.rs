@@ -1,10 +1,10 @@
 //! Searches and counts.
 
 use bytes::Bytes;
-use topkd_proto::limits::{self, MAX_HITS, MAX_PATTERN_BYTES, MAX_PATTERNS};
-use topkd_proto::v1;
+use topkd_model::Query;
+use topkd_model::limits::{MAX_BATCH_PATTERNS, check_pattern};
+use topkd_proto::{QueryRequest, limits, malformed, v1};
 
-use crate::error::malformed;
 use crate::{Collection, Count, Error, ErrorKind, Found, Hit, QueryOptions, Result};
 
 /// A call is repeated whole and has one timeout, so a large batch is sent as several.
@@ -22,22 +22,13 @@ impl Collection {
         k: usize,
         options: &QueryOptions,
     ) -> Result<Found> {
-        let (k, offset) = page(k, options)?;
-        let request = v1::SearchRequest {
-            collection: self.name.clone(),
-            pattern: checked(pattern.as_ref())?,
-            k: Some(k),
-            snippets: options.snippets,
-            offset,
-            allow_partial: options.allow_partial,
-            conditions: options.conditions.clone(),
-            checkpoint: self.checkpoint(),
-        };
+        let query = search_query(k, options)?;
+        let request: v1::SearchRequest = self.request(vec![checked(pattern.as_ref())?], query);
         let found = self.client.endpoints.query(&request, |mut stub, request| async move {
             let mut stream = stub.search(request).await?.into_inner();
             let mut found = Found::default();
             while let Some(message) = stream.message().await? {
-                found.hits.extend(message.hits.into_iter().map(Hit::from_wire));
+                found.hits.extend(message.hits.into_iter().map(Hit::from));
                 found.missing_shards = message.missing_shards;
             }
             Ok(found)
@@ -52,29 +43,19 @@ impl Collection {
         k: usize,
         options: &QueryOptions,
     ) -> Result<Vec<Found>> {
-        let (k, offset) = page(k, options)?;
-        let effort =
-            (k + offset).max(1) as usize * (1 + SNIPPET_HITS * options.snippets.min(1000) as usize);
-        let most = (HITS_PER_CALL / effort).clamp(1, MAX_PATTERNS);
+        let query = search_query(k, options)?;
+        let hits_per_pattern = query.depth().max(1) * (1 + SNIPPET_HITS * query.snippets);
+        let most = (HITS_PER_CALL / hits_per_pattern).clamp(1, MAX_BATCH_PATTERNS);
         let mut all = Vec::with_capacity(patterns.len());
         for patterns in calls(patterns, most)? {
-            let request = v1::BatchSearchRequest {
-                collection: self.name.clone(),
-                patterns,
-                k: Some(k),
-                snippets: options.snippets,
-                offset,
-                allow_partial: options.allow_partial,
-                conditions: options.conditions.clone(),
-                checkpoint: self.checkpoint(),
-            };
+            let request: v1::BatchSearchRequest = self.request(patterns, query.clone());
             let answers = self.client.endpoints.query(&request, |mut stub, request| async move {
                 let mut answers = vec![Found::default(); request.get_ref().patterns.len()];
                 let mut stream = stub.batch_search(request).await?.into_inner();
                 while let Some(message) = stream.message().await? {
                     for result in message.results {
                         let found = answers.get_mut(result.index as usize).ok_or_else(malformed)?;
-                        found.hits.extend(result.hits.into_iter().map(Hit::from_wire));
+                        found.hits.extend(result.hits.into_iter().map(Hit::from));
                         found.missing_shards.clone_from(&message.missing_shards);
                     }
                 }
@@ -87,16 +68,11 @@ impl Collection {
 
     /// How often `pattern` occurs, and in how many documents.
     pub async fn count(&self, pattern: impl AsRef<[u8]>, options: &QueryOptions) -> Result<Count> {
-        let request = v1::CountRequest {
-            collection: self.name.clone(),
-            pattern: checked(pattern.as_ref())?,
-            allow_partial: options.allow_partial,
-            conditions: options.conditions.clone(),
-            checkpoint: self.checkpoint(),
-        };
+        let request: v1::CountRequest =
+            self.request(vec![checked(pattern.as_ref())?], options.0.clone());
         let counted = self.client.endpoints.query(&request, |mut stub, request| async move {
             let response = stub.count(request).await?.into_inner();
-            Ok(count(response.totals.ok_or_else(malformed)?, response.missing_shards))
+            Ok(Count::new(response.totals.ok_or_else(malformed)?.into(), response.missing_shards))
         });
         counted.await
     }
@@ -109,56 +85,50 @@ impl Collection {
     ) -> Result<Vec<Count>> {
         let mut all = Vec::with_capacity(patterns.len());
         for patterns in calls(patterns, COUNTS_PER_CALL)? {
-            let request = v1::BatchCountRequest {
-                collection: self.name.clone(),
-                patterns,
-                allow_partial: options.allow_partial,
-                conditions: options.conditions.clone(),
-                checkpoint: self.checkpoint(),
-            };
+            let request: v1::BatchCountRequest = self.request(patterns, options.0.clone());
             let response = self.client.endpoints.query(&request, |mut stub, request| async move {
                 let asked = request.get_ref().patterns.len();
                 let response = stub.batch_count(request).await?.into_inner();
                 if response.totals.len() == asked { Ok(response) } else { Err(malformed()) }
             });
             let v1::BatchCountResponse { totals, missing_shards } = response.await?;
-            all.extend(totals.into_iter().map(|totals| count(totals, missing_shards.clone())));
+            all.extend(
+                totals.into_iter().map(|totals| Count::new(totals.into(), missing_shards.clone())),
+            );
         }
         Ok(all)
     }
-}
 
-fn count(totals: v1::Totals, missing_shards: Vec<u32>) -> Count {
-    Count { occurrences: totals.occurrences, documents: totals.documents, missing_shards }
-}
-
-fn page(k: usize, options: &QueryOptions) -> Result<(u32, u32)> {
-    if k.saturating_add(options.offset) > MAX_HITS {
-        let message = format!("offset + k is at most {MAX_HITS} on a server; `list` has no limit");
-        return Err(Error::new(ErrorKind::BadInput, message));
+    /// The request of a call that searches, counts or lists. It includes this client's writes.
+    pub(crate) fn request<M: From<QueryRequest>>(&self, patterns: Vec<Bytes>, query: Query) -> M {
+        let collection = self.name.clone();
+        QueryRequest { collection, patterns, query, checkpoint: self.checkpoint() }.into()
     }
-    Ok((k as u32, options.offset as u32))
+}
+
+fn search_query(k: usize, options: &QueryOptions) -> Result<Query> {
+    let query = options.0.clone().k(k);
+    query.check_for_server().map_err(Error::invalid)?;
+    Ok(query)
 }
 
 /// The server checks too, but a pattern can be too long even to send.
 pub(crate) fn checked(pattern: &[u8]) -> Result<Bytes> {
-    let message = match pattern.len() {
-        0 => "the pattern is empty".to_owned(),
-        1..=MAX_PATTERN_BYTES => return Ok(Bytes::copy_from_slice(pattern)),
-        length => format!("the pattern has {length} bytes; the limit is {MAX_PATTERN_BYTES}"),
-    };
-    Err(Error::new(ErrorKind::BadInput, message))
+    check_pattern(pattern).map_err(Error::invalid)?;
+    Ok(Bytes::copy_from_slice(pattern))
 }
 
 /// Cuts patterns into lists of at most `most` that each fit a message. There is always one, so
 /// that an empty batch too finds out whether the collection exists.
 fn calls(patterns: &[impl AsRef<[u8]>], most: usize) -> Result<Vec<Vec<Bytes>>> {
     let numbered = |(index, pattern): (usize, &[u8])| {
-        checked(pattern).map_err(|e| Error::new(e.kind(), format!("pattern {index}: {e}")))
+        checked(pattern)
+            .map_err(|e| Error::new(ErrorKind::BadInput, format!("pattern {index}: {e}")))
     };
     let all: Vec<Bytes> =
         patterns.iter().map(AsRef::as_ref).enumerate().map(numbered).collect::<Result<_>>()?;
-    let (mut rest, mut calls) = (&all[..], Vec::new());
+    let mut rest = &all[..];
+    let mut calls = Vec::new();
     while !rest.is_empty() || calls.is_empty() {
         let call;
         (call, rest) = rest.split_at(limits::fitting(rest.iter().take(most).map(Bytes::len)));

@@ -18,23 +18,19 @@ impl Collection {
         min_count: u64,
         options: &QueryOptions,
     ) -> Result<Hits> {
-        let request = v1::ListRequest {
-            collection: self.name.clone(),
-            pattern: checked(pattern.as_ref())?,
-            min_count,
-            after: None,
-            allow_partial: options.allow_partial,
-            conditions: options.conditions.clone(),
-            checkpoint: self.checkpoint(),
-        };
-        let listing = Listing { request, skip: options.offset, missing_shards: Vec::new() };
+        let query = options.0.clone().min_count(min_count);
+        let request = self.request(vec![checked(pattern.as_ref())?], query);
+        let listing = Listing { request, skip: options.0.offset, missing_shards: Vec::new() };
         Ok(Hits(Resuming::start(self, listing).await?))
     }
 
     /// Every document, in the byte order of the ids.
     pub async fn export(&self) -> Result<Documents> {
-        let (collection, checkpoint) = (self.name.clone(), self.checkpoint());
-        let request = v1::ExportRequest { collection, after_id: None, checkpoint };
+        let request = v1::ExportRequest {
+            collection: self.name.clone(),
+            after_id: None,
+            checkpoint: self.checkpoint(),
+        };
         let exporting = Exporting { request, joiner: Joiner::default() };
         Ok(Documents(Resuming::start(self, exporting).await?))
     }
@@ -78,7 +74,7 @@ trait Call {
 struct Resuming<C: Call> {
     endpoints: std::sync::Arc<Endpoints>,
     call: C,
-    /// With the place of the endpoint that it comes from.
+    /// With the index of the endpoint that it comes from.
     stream: Option<(usize, Streaming<C::Message>)>,
     items: VecDeque<C::Item>,
     ended: bool,
@@ -101,24 +97,24 @@ impl<C: Call> Resuming<C> {
     async fn fill(&mut self) -> Result<()> {
         let mut retries = Retries::default();
         while self.items.is_empty() && !self.ended {
-            if let Err((place, status)) = self.receive().await {
+            if let Err((endpoint, status)) = self.receive().await {
                 self.stream = None;
-                self.endpoints.recover(&mut retries, place, status).await?;
+                self.endpoints.recover(&mut retries, endpoint, status).await?;
             }
         }
         Ok(())
     }
 
     async fn receive(&mut self) -> std::result::Result<(), (usize, Status)> {
-        let (place, stream) = match &mut self.stream {
+        let (endpoint, stream) = match &mut self.stream {
             Some(open) => open,
             None => {
-                let (place, stub) = self.endpoints.pick();
-                let stream = self.call.open(stub).await.map_err(|status| (place, status))?;
-                self.stream.insert((place, stream))
+                let (endpoint, stub) = self.endpoints.pick();
+                let stream = self.call.open(stub).await.map_err(|status| (endpoint, status))?;
+                self.stream.insert((endpoint, stream))
             }
         };
-        let failed = |status| (*place, status);
+        let failed = |status| (*endpoint, status);
         match stream.message().await.map_err(failed)? {
             Some(message) => self.call.unpack(message, &mut self.items).map_err(failed)?,
             None => self.ended = true,
@@ -150,7 +146,7 @@ impl Call for Listing {
         }
         let skipped = self.skip.min(message.hits.len());
         self.skip -= skipped;
-        hits.extend(message.hits.into_iter().skip(skipped).map(Hit::from_wire));
+        hits.extend(message.hits.into_iter().skip(skipped).map(Hit::from));
         Ok(())
     }
 }
@@ -173,11 +169,7 @@ impl Call for Exporting {
         for piece in message.documents {
             if let Some(document) = self.joiner.push(piece)? {
                 self.request.after_id = Some(document.id.clone());
-                documents.push_back(Document {
-                    id: document.id,
-                    text: document.text.into(),
-                    weight: document.weight,
-                });
+                documents.push_back(document.map_text(Vec::from));
             }
         }
         Ok(())

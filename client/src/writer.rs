@@ -1,5 +1,9 @@
+//! Upserts of any size, in batches.
+
+use bytes::Bytes;
 use tokio::task::JoinSet;
-use topkd_proto::limits::MAX_COMMIT_BYTES;
+use topkd_model::limits::{MAX_COMMIT_BYTES, check_id, check_text_len};
+use topkd_proto::limits::Cost;
 use topkd_proto::pieces::{self, Document};
 use topkd_proto::v1;
 
@@ -48,7 +52,7 @@ impl Writer {
     /// Takes a document, waiting if both batches are full. If the document's id or text is too
     /// long, that is an error but the writer is still good.
     pub async fn upsert(&mut self, id: impl Into<String>, text: impl Into<Vec<u8>>) -> Result<()> {
-        self.push(Document { id: id.into(), text: text.into().into(), weight: None }).await
+        self.upsert_document(crate::Document::new(id.into(), text.into())).await
     }
 
     /// Like `upsert`, with a weight from 0 to 1e100 for a collection that ranks by weight.
@@ -58,11 +62,14 @@ impl Writer {
         text: impl Into<Vec<u8>>,
         weight: f64,
     ) -> Result<()> {
-        self.push(Document { id: id.into(), text: text.into().into(), weight: Some(weight) }).await
+        self.upsert_document(crate::Document::new(id.into(), text.into()).with_weight(weight)).await
     }
 
-    async fn push(&mut self, document: Document) -> Result<()> {
-        pieces::check_document(&document.id, document.text.len()).map_err(Error::from_status)?;
+    /// Like `upsert`, for a whole document, such as one from [`Collection::export`].
+    pub async fn upsert_document(&mut self, document: crate::Document) -> Result<()> {
+        check_id(&document.id).map_err(Error::invalid)?;
+        check_text_len(&document.id, document.text.len()).map_err(Error::invalid)?;
+        let document = document.map_text(Bytes::from);
         if let Some(failure) = &self.failure {
             return Err(failure.clone());
         }
@@ -96,12 +103,7 @@ impl Writer {
     async fn wait(&mut self) -> Result<()> {
         match self.in_flight.join_next().await {
             None => {}
-            Some(Ok(Ok(response))) => {
-                self.committed.added += response.added;
-                self.committed.replaced += response.replaced;
-                self.committed.repeated += response.repeated;
-                self.committed.text_bytes += response.text_bytes;
-            }
+            Some(Ok(Ok(response))) => self.committed += Upserted::from(&response),
             Some(Ok(Err(error))) => self.failure = Some(error),
             Some(Err(stop)) => self.failure = Some(Error::new(ErrorKind::Other, stop.to_string())),
         }

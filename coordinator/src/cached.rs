@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use topkd_cluster::View;
+use topkd_model::NamedSettings;
 use topkd_proto::shard::v1::CollectionRef;
 use topkd_proto::v1;
-use topkd_store::{Collection, Settings};
+use topkd_store::Collection;
 
 use crate::routing::latencies::Latencies;
 use crate::routing::peer::Peers;
@@ -51,14 +52,7 @@ impl CachedCollection {
     }
 
     pub fn describe(&self) -> v1::Collection {
-        let Settings { layout, ranking, shards, replicas, .. } = *self.collection.settings();
-        let settings = Some(v1::Settings {
-            layout: layout.to_string(),
-            shards,
-            replicas,
-            ranking: ranking.name().to_owned(),
-            average_length: ranking.average_len().unwrap_or(0.0),
-        });
+        let settings = Some(NamedSettings::from(self.collection.settings()).into());
         v1::Collection { name: self.name.clone(), id: self.collection.id().to_owned(), settings }
     }
 }

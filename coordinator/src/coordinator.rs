@@ -7,7 +7,7 @@ use parking_lot::RwLock;
 use tokio::sync::Semaphore;
 use tonic::{Code, Status};
 use topkd_cluster::Views;
-use topkd_service::{Limit, Metrics, blocking, store_status};
+use topkd_service::{Limit, Metrics, blocking};
 use topkd_store::{Collection, Root, Settings};
 
 use crate::cached::CachedCollection;
@@ -109,7 +109,7 @@ impl Coordinator {
 
     /// The collection as the store has it now.
     pub async fn look_up(&self, name: &str) -> Result<Arc<CachedCollection>, Status> {
-        topkd_store::check_name(name).map_err(store_status)?;
+        topkd_model::limits::check_name(name).map_err(topkd_proto::invalid)?;
         let root = self.root.clone();
         let owned_name = name.to_owned();
         match blocking(move || root.open(&owned_name)).await {

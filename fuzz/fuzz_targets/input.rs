@@ -6,21 +6,21 @@
 use std::io::{self, Read};
 
 use topkd_input::{Options, Reader, Sink};
+use topkd_model::{Document, DocumentRef};
 
 const NAMES: [&str; 8] = ["a.txt", "a.jsonl", "a.json", "a.csv", "a.tsv", "a.fa", "a.fq", "lines"];
 /// Compressed input can be far longer than it looks.
 const MOST_TEXT_BYTES: usize = 1 << 20;
 
 #[derive(Debug, Default, PartialEq)]
-struct Documents(Vec<(String, Vec<u8>, Option<f64>)>, usize);
+struct Documents(Vec<Document>, usize);
 
 impl Sink for Documents {
-    fn document(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> anyhow::Result<()> {
-        topkd_store::check_document(id, text.len()).expect("a document within the limits");
-        topkd_store::check_weight(id, weight.unwrap_or(1.0)).expect("a valid weight");
-        self.1 += text.len() + 64;
+    fn document(&mut self, document: DocumentRef<'_>) -> anyhow::Result<()> {
+        document.check().expect("a document within the limits");
+        self.1 += document.text.len() + 64;
         anyhow::ensure!(self.1 < MOST_TEXT_BYTES, "enough");
-        self.0.push((id.into(), text.into(), weight));
+        self.0.push(document.owned());
         Ok(())
     }
 

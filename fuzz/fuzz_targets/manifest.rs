@@ -37,7 +37,7 @@ fn read(folder: &Path) -> Result<()> {
     let collection = Collection::open(&Location::directory(folder))?;
     let snapshot = collection.snapshot()?;
     _ = (snapshot.stats(), snapshot.get("doc-7"), snapshot.export().take(2).count());
-    _ = (snapshot.search(&Query::new(b"ab")), snapshot.count(&Query::new(b"ccc")));
+    _ = (snapshot.search(b"ab", &Query::new()), snapshot.count(b"ccc", &Query::new()));
     let shard = collection.shard(0)?;
     shard.merge_due(&WriteOptions::default());
     shard.verify().map(drop)

@@ -2,7 +2,8 @@
 
 #![no_main]
 
-use topkd_index::{DocId, Error, Matches, Query, QuerySpec, Segment};
+use topkd_index::{CompiledQuery, DocId, Error, Matches, Segment};
+use topkd_model::Query;
 
 /// A header can claim any length of text. Work in proportion to that is no finding.
 const LONGEST_TEXT: u64 = 1 << 16;
@@ -21,15 +22,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for pattern in patterns {
         _ = segment.search(pattern).and_then(|matches| draw(&segment, &matches, &docs));
     }
-    let spec = QuerySpec {
-        any_of: &[b"A", b"bc"],
-        all_of: &[b"b"],
-        none_of: &[b"ccc"],
-        id_prefix: "doc-1",
-        ignore_case: true,
-        both_strands: false,
-    };
-    let query = Query::new(&spec).expect("a valid query");
+    let asked = Query::new().or("bc").and("b").not("ccc").id_prefix("doc-1").ignore_case(true);
+    let query = CompiledQuery::new(b"A", &asked.conditions).expect("a valid query");
     _ = segment.search_query(&query).and_then(|matches| draw(&segment, &matches, &docs));
     segment
         .ranked_batch(&patterns, 3)

@@ -1,21 +1,12 @@
-use crate::{
-    MAX_COUNTED_OCCURRENCES, MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MAX_PATTERN_BYTES, MAX_PATTERNS,
-    MAX_SEGMENT_BYTES, MAX_WEIGHT,
-};
+use topkd_model::limits::{MAX_COUNTED_OCCURRENCES, MAX_SEGMENT_BYTES};
 
 /// Why a segment could not be built, opened or queried. The caller adds the file's name.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the messages say it")]
 pub enum Error {
-    #[error("the pattern is empty; give at least one byte")]
-    EmptyPattern,
-    #[error("the pattern has {len} bytes; the limit is {} MiB", MAX_PATTERN_BYTES >> 20)]
-    PatternTooLong { len: usize },
-    #[error("the query has {patterns} patterns; the limit is {MAX_PATTERNS}")]
-    TooManyPatterns { patterns: usize },
-    #[error("the query's patterns have {len} bytes together; the limit is {} MiB", MAX_PATTERN_BYTES >> 20)]
-    QueryTooLong { len: usize },
+    #[error(transparent)]
+    Invalid(#[from] topkd_model::Error),
     #[error(
         "the query needs to count {occurrences} occurrences in one segment; the limit is \
          {MAX_COUNTED_OCCURRENCES}. Use fewer or longer patterns"
@@ -27,14 +18,6 @@ pub enum Error {
     TooManySpellings,
     #[error("both strands need a DNA or RNA pattern, but byte {index} is '{}'", byte.escape_ascii())]
     NotNucleotides { index: usize, byte: u8 },
-    #[error("document {id:?} has weight {weight}; a weight is a number from 0 to {MAX_WEIGHT:e}")]
-    BadWeight { id: String, weight: String },
-    #[error("the paper layout ranks by count only; choose compact or small for other rankings")]
-    RankingNeedsLists,
-    #[error("document {id:?} has {len} bytes; the limit is {} MiB", MAX_DOCUMENT_BYTES >> 20)]
-    DocumentTooLong { id: String, len: usize },
-    #[error("the id that starts {start:?} has {len} bytes; the limit is {} KiB", MAX_ID_BYTES >> 10)]
-    IdTooLong { start: String, len: usize },
     #[error("no room for {len} more bytes in a segment, which holds up to {MAX_SEGMENT_BYTES}")]
     SegmentFull { len: usize },
     #[error("no document number {number} in a segment of {documents}")]

@@ -27,8 +27,6 @@ mod format;
 mod grid;
 mod hit;
 mod ids;
-mod layout;
-mod limits;
 mod listing;
 mod matches;
 mod query;
@@ -44,14 +42,8 @@ mod top_lists;
 pub use build::SegmentBuilder;
 pub use error::Error;
 pub use hit::{DocId, Hit};
-pub use layout::Layout;
-pub use limits::{
-    MAX_COUNTED_OCCURRENCES, MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MAX_PATTERN_BYTES, MAX_PATTERNS,
-    MAX_SEGMENT_BYTES, MAX_WEIGHT, check_document, check_pattern, check_weight,
-};
 pub use matches::Matches;
-pub use query::{Query, QuerySpec};
+pub use query::CompiledQuery;
 pub use ranked::Ranked;
-pub use scoring::Ranking;
 pub use segment::Segment;
-pub use snippet::Snippet;
+pub use topkd_model::{Layout, Ranking, Snippet};

@@ -11,7 +11,7 @@ use crate::{DocId, Error, Hit, Ranked, Ranking, Snippet, snippet, tally};
 /// Bounds the text that is decoded at a time for snippets.
 const DOCUMENTS_AT_ONCE: usize = 32;
 
-/// What a pattern or a [`Query`](crate::Query) matches in one segment.
+/// What a pattern or a [`CompiledQuery`](crate::CompiledQuery) matches in one segment.
 #[derive(Clone)]
 pub struct Matches<'a, 'p> {
     parts: &'a Parts<'a>,

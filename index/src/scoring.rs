@@ -3,91 +3,34 @@
 
 use std::cmp::Reverse;
 
+use topkd_model::limits::is_weight;
 use topkd_succinct::{Reader, Writer, prefetch};
 
 use crate::fm::{FmIndex, PositionSamples};
 use crate::hit::Order;
-use crate::{DocId, Error, Hit, Layout, MAX_WEIGHT};
+use crate::{DocId, Hit, Ranking};
 
 // The values that Lucene and most of the literature use.
 const BM25_K1: f64 = 1.2;
 const BM25_B: f64 = 0.75;
 
-/// What hits are ordered by: score down, then document up.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Ranking {
-    /// The count.
-    #[default]
-    Count,
-    /// count · 2.2 / (count + 1.2 · (0.25 + 0.75 · length / `average_len`)), lengths in bytes.
-    ///
-    /// BM25's inverse document frequency is left out: it is the same for all hits of a query, and
-    /// would differ between shards.
-    Bm25 {
-        /// Fixed for a collection, so that all segments agree. Less than 1 counts as 1.
-        average_len: f64,
-    },
-    /// The count times the document's weight.
-    Weight,
+/// The factor of a document with this length and weight.
+#[inline(always)]
+fn factor(ranking: Ranking, len: usize, weight: f64) -> f64 {
+    match ranking {
+        Ranking::Bm25 { average_len } => {
+            BM25_K1 * (1.0 - BM25_B + BM25_B * (len as f64 / average_len.max(1.0)))
+        }
+        _ => weight,
+    }
 }
 
-impl Ranking {
-    /// The name of each ranking.
-    pub const NAMES: [&str; 3] = ["count", "bm25", "weight"];
-
-    /// The ranking called `name`. Only BM25 uses `average_len`.
-    pub fn named(name: &str, average_len: f64) -> Option<Self> {
-        Self::all(average_len).into_iter().find(|ranking| ranking.name() == name)
-    }
-
-    /// The name that users give.
-    pub fn name(self) -> &'static str {
-        Self::NAMES[self.number()]
-    }
-
-    /// BM25's average length.
-    pub fn average_len(self) -> Option<f64> {
-        if let Self::Bm25 { average_len } = self { Some(average_len) } else { None }
-    }
-
-    fn all(average_len: f64) -> [Self; 3] {
-        [Self::Count, Self::Bm25 { average_len }, Self::Weight]
-    }
-
-    /// Its place in `all`, which is stored.
-    fn number(self) -> usize {
-        match self {
-            Self::Count => 0,
-            Self::Bm25 { .. } => 1,
-            Self::Weight => 2,
-        }
-    }
-
-    /// Refuses a ranking that `layout` cannot store.
-    pub fn check(self, layout: Layout) -> Result<(), Error> {
-        if layout == Layout::Paper && self != Self::Count {
-            return Err(Error::RankingNeedsLists);
-        }
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn factor(self, len: usize, weight: f64) -> f64 {
-        match self {
-            Self::Bm25 { average_len } => {
-                BM25_K1 * (1.0 - BM25_B + BM25_B * (len as f64 / average_len.max(1.0)))
-            }
-            Self::Count | Self::Weight => weight,
-        }
-    }
-
-    #[inline(always)]
-    fn score(self, count: u32, factor: f64) -> f64 {
-        match self {
-            // In this form each rounding is monotone in the count; in the usual one it is not.
-            Self::Bm25 { .. } => (BM25_K1 + 1.0) / (1.0 + factor / f64::from(count)),
-            Self::Count | Self::Weight => f64::from(count) * factor,
-        }
+#[inline(always)]
+fn score(ranking: Ranking, count: u32, factor: f64) -> f64 {
+    match ranking {
+        // In this form each rounding is monotone in the count; in the usual one it is not.
+        Ranking::Bm25 { .. } => (BM25_K1 + 1.0) / (1.0 + factor / f64::from(count)),
+        _ => f64::from(count) * factor,
     }
 }
 
@@ -100,7 +43,7 @@ pub(crate) struct ByScore {
 impl ByScore {
     /// From each document's length and weight; `None` for [`Ranking::Count`].
     pub fn new(ranking: Ranking, documents: impl Iterator<Item = (usize, f64)>) -> Option<Self> {
-        let factors = documents.map(|(len, weight)| ranking.factor(len, weight));
+        let factors = documents.map(|(len, weight)| factor(ranking, len, weight));
         (ranking != Ranking::Count).then(|| Self { ranking, factors: factors.collect() })
     }
 }
@@ -113,7 +56,7 @@ impl Order for ByScore {
 
     #[inline(always)]
     fn key(&self, doc: DocId, count: u32) -> u128 {
-        let score = self.ranking.score(count, self.factors[doc.index()]);
+        let score = score(self.ranking, count, self.factors[doc.index()]);
         u128::from(score.to_bits()) << 64 | u128::from(!doc.0) << 32 | u128::from(count)
     }
 
@@ -142,34 +85,34 @@ impl<'a> Scorer<'a> {
 
     pub fn read(input: &mut Reader<'a>, fm: &FmIndex<'a>) -> Option<Self> {
         let (kind, average_len) = (input.scalar::<usize>()?, f64::from_bits(input.scalar()?));
-        let ranking = *Ranking::all(average_len).get(kind)?;
+        let ranking = Ranking::named(Ranking::NAMES.get(kind)?, average_len)?;
         Some(Self { ranking, weights: input.array()?, positions: fm.positions })
     }
 
     pub fn weight(&self, doc: DocId) -> Option<f64> {
         // Damage must not make a score that has no place in the order.
-        let is_valid = |weight: f64| (0.0..=MAX_WEIGHT).contains(&weight);
         self.weights
             .get(doc.index())
-            .map(|&weight| if is_valid(weight) { weight.abs() } else { 0.0 })
+            .map(|&weight| if is_weight(weight) { weight.abs() } else { 0.0 })
     }
 
     #[inline]
     pub fn score(&self, hit: Hit) -> f64 {
         let len = match self.ranking {
             Ranking::Bm25 { .. } => self.positions.span(hit.doc).map_or(0, |span| span.len()),
-            Ranking::Count | Ranking::Weight => 0,
+            _ => 0,
         };
-        self.ranking.score(hit.count, self.ranking.factor(len, self.weight(hit.doc).unwrap_or(1.0)))
+        let weight = self.weight(hit.doc).unwrap_or(1.0);
+        score(self.ranking, hit.count, factor(self.ranking, len, weight))
     }
 
     /// Starts loading what `score` needs.
     #[inline(always)]
     pub fn prefetch(&self, doc: DocId) {
         match self.ranking {
-            Ranking::Count => {}
             Ranking::Bm25 { .. } => self.positions.prefetch_span(doc),
             Ranking::Weight => prefetch(self.weights, doc.index()),
+            _ => {}
         }
     }
 

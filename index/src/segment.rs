@@ -1,5 +1,8 @@
 use std::ops::Range;
 
+use topkd_model::Document;
+use topkd_model::limits::check_pattern;
+
 use crate::error::Inconsistent;
 use crate::fm::{FmIndex, Lines};
 use crate::format::{File, Kind};
@@ -10,7 +13,7 @@ use crate::query::Terms;
 use crate::ranked::RangeHits;
 use crate::scoring::Scorer;
 use crate::top_lists::TopLists;
-use crate::{DocId, Error, Hit, Layout, Matches, Query, Ranked, Ranking, check_pattern};
+use crate::{CompiledQuery, DocId, Error, Hit, Layout, Matches, Ranked, Ranking};
 
 /// An index over a fixed set of documents, used in place from its bytes.
 pub struct Segment(Cell);
@@ -44,12 +47,12 @@ impl<'a> Parts<'a> {
         let fm = FmIndex::read(&file)?;
         let ids = file.read(Kind::Ids, |input| Ids::read(input, fm.documents))?;
         let ranker = match file.layout {
-            Layout::Compact | Layout::Small => Ranker::Lists(
-                file.read(Kind::TopLists, |input| TopLists::read(input, fm.rows, fm.documents))?,
-            ),
             Layout::Paper => Ranker::Grid(
                 file.read(Kind::Grid, |input| Grid::read(input, fm.rows))?,
                 file.read(Kind::Listing, Listing::read)?,
+            ),
+            _ => Ranker::Lists(
+                file.read(Kind::TopLists, |input| TopLists::read(input, fm.rows, fm.documents))?,
             ),
         };
         let lines = file.read(Kind::Lines, Lines::read)?;
@@ -102,6 +105,11 @@ impl Segment {
     /// A document's weight; `None` unless the ranking is [`Ranking::Weight`].
     pub fn weight(&self, doc: DocId) -> Option<f64> {
         self.parts().scorer.weight(doc)
+    }
+
+    /// The document `doc` with its attributes, given its id and its text.
+    pub fn document(&self, doc: DocId, id: String, text: Vec<u8>) -> Document {
+        Document::new(id, text).with_weight(self.weight(doc))
     }
 
     /// The number of documents.
@@ -158,7 +166,7 @@ impl Segment {
     }
 
     /// Finds the strings of `query`, or refuses if answering it would take too much work.
-    pub fn search_query(&self, query: &Query) -> Result<Matches<'_, 'static>, Error> {
+    pub fn search_query(&self, query: &CompiledQuery<'_>) -> Result<Matches<'_, 'static>, Error> {
         Ok(Matches::compound(self.parts(), Terms::find(self.parts(), query)?))
     }
 

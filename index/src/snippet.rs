@@ -2,10 +2,10 @@ use std::ops::Range;
 
 use memchr::{memchr, memchr_iter, memrchr};
 
-use crate::DocId;
 use crate::error::{Inconsistent, ensure};
 use crate::fm::Occurrence;
 use crate::segment::Parts;
+use crate::{DocId, Snippet};
 
 /// The most bytes on each side of the match.
 const CONTEXT: usize = 60;
@@ -15,19 +15,6 @@ const LONGEST_MARK: usize = 240;
 
 /// The most bytes that follow the first of a UTF-8 character.
 const TAIL: usize = 3;
-
-/// One match with what surrounds it on its line, in at most about 370 bytes.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Snippet {
-    /// Where in the document the match starts.
-    pub offset: u64,
-    /// The line that it starts on, from 1. Lines end at line feeds.
-    pub line: u64,
-    /// The document's own bytes, never cut inside a UTF-8 character.
-    pub text: Vec<u8>,
-    /// Where in `text` the match is, made up to whole characters.
-    pub mark: Range<usize>,
-}
 
 /// The snippets of the occurrences `found` in each of `docs`.
 pub(crate) fn cut_all(
@@ -75,12 +62,8 @@ fn cut(
             end = mark.end + feed - usize::from(feed > 0 && text[mark.end + feed - 1] == b'\r');
         }
     }
-    Ok(Snippet {
-        offset,
-        line: first_line + memchr_iter(b'\n', &text[..at]).count() as u64,
-        text: text[start..end].to_vec(),
-        mark: mark.start - start..mark.end - start,
-    })
+    let line = first_line + memchr_iter(b'\n', &text[..at]).count() as u64;
+    Ok(Snippet::new(offset, line, text[start..end].to_vec(), mark.start - start..mark.end - start))
 }
 
 /// The valid UTF-8 character that the byte at `index` belongs to, or else that byte alone.

@@ -3,7 +3,7 @@
 //! The `csv` crate accepts any input, so there a stray quote swallows the rows after it without a
 //! word, and a row has no size limit. This splitter reports both.
 
-use topkd_store::MAX_DOCUMENT_BYTES;
+use topkd_model::limits::MAX_DOCUMENT_BYTES;
 
 use super::error::{Fault, too_long};
 use super::lines::Lines;

@@ -13,6 +13,8 @@ pub enum Error {
         place: String,
         /// What is wrong there.
         cause: String,
+        /// A record went on past what the largest document could take.
+        is_too_long: bool,
     },
     /// One file would replace another.
     #[error(
@@ -43,19 +45,25 @@ pub(super) struct Fault {
     pub cause: String,
     /// The reader cannot find the start of the next record.
     pub ends_file: bool,
+    pub is_too_long: bool,
 }
 
 impl Fault {
     pub fn record(line: u64, cause: impl Into<String>) -> Self {
-        Self { line: Some(line), cause: cause.into(), ends_file: false }
+        Self { line: Some(line), cause: cause.into(), ends_file: false, is_too_long: false }
     }
 
     pub fn file(cause: impl Into<String>) -> Self {
-        Self { line: None, cause: cause.into(), ends_file: true }
+        Self { line: None, cause: cause.into(), ends_file: true, is_too_long: false }
     }
 
     pub fn from_line(line: u64, cause: impl Into<String>) -> Self {
         Self { line: Some(line), ..Self::file(cause) }
+    }
+
+    /// A record that was cut off at the limit.
+    pub fn record_too_long(line: u64) -> Self {
+        Self { is_too_long: true, ..Self::record(line, too_long("the record")) }
     }
 
     pub fn in_file(self, path: &Path) -> Error {
@@ -63,7 +71,7 @@ impl Fault {
             Some(line) => format!("{}, line {line}", path.display()),
             None => path.display().to_string(),
         };
-        Error::Input { place, cause: self.cause }
+        Error::Input { place, cause: self.cause, is_too_long: self.is_too_long }
     }
 }
 
@@ -75,7 +83,7 @@ impl From<io::Error> for Fault {
 
 /// The cause given for a document or record that was cut off at the limit.
 pub(super) fn too_long(what: &str) -> String {
-    let limit = topkd_store::MAX_DOCUMENT_BYTES >> 20;
+    let limit = topkd_model::limits::MAX_DOCUMENT_BYTES >> 20;
     format!("{what} is over the limit of {limit} MiB for one document")
 }
 

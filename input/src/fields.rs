@@ -8,6 +8,7 @@ use super::error::excerpt;
 pub(super) struct Field<'a> {
     pub name: &'a str,
     flag: &'static str,
+    must_match_exactly: bool,
 }
 
 /// How well a name in the file matches. An exact match wins over those in another case.
@@ -21,16 +22,28 @@ impl<'a> Field<'a> {
     /// `None` when records are numbered instead.
     pub fn id(options: &'a Options) -> Option<Self> {
         let name = options.id_field.as_deref().unwrap_or("id");
-        (!options.numbered_ids).then_some(Self { name, flag: "--id-field" })
+        (!options.numbered_ids).then_some(Self {
+            name,
+            flag: "--id-field",
+            must_match_exactly: false,
+        })
     }
 
     pub fn text(options: &'a Options) -> Self {
-        Self { name: options.text_field.as_deref().unwrap_or("text"), flag: "--text-field" }
+        Self {
+            name: options.text_field.as_deref().unwrap_or("text"),
+            flag: "--text-field",
+            must_match_exactly: false,
+        }
     }
 
     /// `None` when weights are not wanted.
     pub fn weight(options: &'a Options) -> Option<Self> {
-        Some(Self { name: options.weight_field.as_deref()?, flag: "--weight-field" })
+        Some(Self {
+            name: options.weight_field.as_deref()?,
+            flag: "--weight-field",
+            must_match_exactly: options.exact_weight_field,
+        })
     }
 
     pub fn renamed(self, name: &'a str) -> Self {
@@ -41,7 +54,7 @@ impl<'a> Field<'a> {
         if found == self.name.as_bytes() {
             return Some(Likeness::Exact);
         }
-        let found = str::from_utf8(found).ok()?;
+        let found = str::from_utf8(found).ok().filter(|_| !self.must_match_exactly)?;
         folded(found).eq(folded(self.name)).then_some(Likeness::Loose)
     }
 
@@ -56,7 +69,7 @@ impl<'a> Field<'a> {
             "--id-field" => "number the records with --numbered-ids",
             _ => "take the file as one document with --format text",
         };
-        let Self { name, flag } = self;
+        let Self { name, flag, .. } = self;
         format!("no field \"{name}\" (found: {names}); choose one with {flag}, or {other_way}")
     }
 

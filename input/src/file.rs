@@ -6,10 +6,12 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::rc::Rc;
 
-use topkd_store::{MAX_DOCUMENT_BYTES, check_document};
+use topkd_model::Document;
+use topkd_model::limits::MAX_DOCUMENT_BYTES;
 
 use super::encoding::{self, Charset, EncodingChoice};
 use super::error::{Error, Fault, too_long};
+use super::guard::Guarded;
 use super::lines::{LineRecords, Lines};
 use super::lookahead::Lookahead;
 use super::records::{Record, Records};
@@ -44,6 +46,15 @@ impl Source<'_> {
     }
 }
 
+/// How far a file has been read.
+#[derive(Default)]
+struct Counters {
+    /// As stored, for the progress bar.
+    stored_bytes: Cell<u64>,
+    /// Unpacked, since the last record ended. Counted only for a guard.
+    pending_bytes: Cell<u64>,
+}
+
 /// Either ends a file; only the first can be skipped.
 enum Stop {
     Fault(Fault),
@@ -58,10 +69,10 @@ impl<F: Into<Fault>> From<F> for Stop {
 
 impl Reader<'_> {
     pub(super) fn read_source(&mut self, source: &Source, stream: impl Read) -> Result<(), Error> {
-        let read_bytes = Cell::new(0);
-        let input = Lookahead::new(Counted(stream, &read_bytes));
-        let result = self.read_layers(source, input, &read_bytes);
-        self.finished_bytes += read_bytes.get();
+        let counters = Counters::default();
+        let input = Lookahead::new(Counted(stream, &counters.stored_bytes));
+        let result = self.read_layers(source, input, &counters);
+        self.finished_bytes += counters.stored_bytes.get();
         self.sink.progress(self.finished_bytes);
         match result {
             Ok(()) => Ok(()),
@@ -73,21 +84,28 @@ impl Reader<'_> {
     fn read_layers(
         &mut self,
         source: &Source,
-        mut input: Lookahead,
-        read_bytes: &Cell<u64>,
+        input: Lookahead,
+        counters: &Counters,
     ) -> Result<(), Stop> {
         let format = self.format_by_name(source)?;
         // A binary file that only happens to start like gzip is stored as it is.
-        let mut is_packed = false;
-        if format != Some(Format::Text)
+        let may_be_packed = format != Some(Format::Text)
             || source.origin == Origin::Pipe
-            || compression::has_extension(source.path)
-        {
-            (input, is_packed) = compression::unpack(input)?;
-        }
+            || compression::has_extension(source.path);
+        let (input, is_packed) =
+            if may_be_packed { compression::unpack(input)? } else { (input, false) };
+        let mut input = match self.guard {
+            Some(guard) => Lookahead::new(Guarded {
+                stream: input,
+                guard,
+                bytes: &counters.pending_bytes,
+                is_compressed: is_packed,
+            }),
+            None => input,
+        };
         match format.map_or_else(|| self.format_by_content(source, &mut input), Ok)? {
             Format::Text => self.read_whole(source, input, is_packed),
-            format => self.read_records(source, format, input, read_bytes),
+            format => self.read_records(source, format, input, counters),
         }
     }
 
@@ -144,11 +162,12 @@ impl Reader<'_> {
             return Err(over_limit().into());
         }
         let conversion = transcode::document(&mut text, self.options.encoding.unwrap_or_default())?;
-        check_document(&source.name, text.len()).map_err(|error| Fault::file(error.to_string()))?;
+        let document = Document::new(source.name.as_str(), text.as_slice());
+        document.check().map_err(|error| Fault::file(error.to_string()))?;
         self.claim_name(source).map_err(Stop::Error)?;
         self.note_conversion(source, conversion);
         self.note_if_not_utf8(source, None, &text);
-        self.accept(&source.name, &text, None).map_err(Stop::Error)
+        self.accept(document).map_err(Stop::Error)
     }
 
     fn read_records(
@@ -156,7 +175,7 @@ impl Reader<'_> {
         source: &Source,
         format: Format,
         input: Lookahead,
-        read_bytes: &Cell<u64>,
+        counters: &Counters,
     ) -> Result<(), Stop> {
         let conversion = Rc::new(Cell::default());
         let mut records = open_records(input, format, self.options, conversion.clone())?;
@@ -164,9 +183,11 @@ impl Reader<'_> {
         if is_numbered {
             self.claim_name(source).map_err(Stop::Error)?;
         }
-        let (mut record, mut number) = (Record::default(), 0u64);
+        let mut record = Record::default();
+        let mut number = 0u64;
         loop {
             let outcome = records.next(&mut record);
+            counters.pending_bytes.set(0);
             self.note_conversion(source, conversion.take());
             let checked = match outcome {
                 Ok(false) => break,
@@ -176,7 +197,9 @@ impl Reader<'_> {
                         record.id.clear();
                         let _ = write!(record.id, "{}:{place}", source.name);
                     }
-                    check_document(&record.id, record.text.len())
+                    record
+                        .document()
+                        .check()
                         .map_err(|error| Fault::record(record.line, error.to_string()))
                 }
                 Err(fault) => Err(fault),
@@ -189,8 +212,8 @@ impl Reader<'_> {
                     if !record.is_binary {
                         self.note_if_not_utf8(source, Some(record.line), &record.text);
                     }
-                    self.sink.progress(self.finished_bytes + read_bytes.get());
-                    self.accept(&record.id, &record.text, record.weight).map_err(Stop::Error)?;
+                    self.sink.progress(self.finished_bytes + counters.stored_bytes.get());
+                    self.accept(record.document()).map_err(Stop::Error)?;
                 }
             }
         }

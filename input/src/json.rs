@@ -2,11 +2,11 @@
 
 use std::io::BufRead;
 
-use topkd_store::MAX_DOCUMENT_BYTES;
+use topkd_model::limits::MAX_DOCUMENT_BYTES;
 
 use super::Options;
 use super::encoding::UTF8_MARK;
-use super::error::{Fault, excerpt, too_long};
+use super::error::{Fault, excerpt};
 use super::json_record::RecordParser;
 use super::lines::Lines;
 use super::lookahead::Lookahead;
@@ -126,7 +126,7 @@ impl JsonValues<'_> {
             let end = scanner.find_end(buffer);
             let piece = &buffer[..end.unwrap_or(buffer.len())];
             if !budget.admits(piece) {
-                return Err(fault(too_long("the record")));
+                return Err(Fault { ends_file: true, ..Fault::record_too_long(self.line) });
             }
             self.json.extend_from_slice(piece);
             let length = piece.len();

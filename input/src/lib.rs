@@ -10,6 +10,7 @@ mod error;
 mod fields;
 mod file;
 mod format;
+mod guard;
 mod ids;
 mod json;
 mod json_record;
@@ -27,9 +28,12 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use topkd_model::DocumentRef;
+
 pub use encoding::EncodingChoice;
 pub use error::Error;
 pub use format::Format;
+pub use guard::{Guard, Pending};
 pub use options::Options;
 pub use summary::{Ignored, Summary, counted};
 
@@ -41,8 +45,8 @@ use transcode::Transcoder;
 
 /// Where documents go.
 pub trait Sink {
-    /// Takes one document, with its weight if weights are wanted and it has one. An error stops the reading.
-    fn document(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> anyhow::Result<()>;
+    /// Takes one document, which has a weight only if weights are wanted. An error stops the reading.
+    fn document(&mut self, document: DocumentRef<'_>) -> anyhow::Result<()>;
 
     /// Takes a remark for the user. It may quote the input, control characters included.
     fn notice(&mut self, message: &str);
@@ -60,6 +64,7 @@ pub struct Reader<'a> {
     names: FileNames,
     /// Stored size of the files that are done.
     finished_bytes: u64,
+    guard: Option<&'a Guard<'a>>,
 }
 
 impl<'a> Reader<'a> {
@@ -72,7 +77,13 @@ impl<'a> Reader<'a> {
             seen: SeenIds::default(),
             names: FileNames::default(),
             finished_bytes: 0,
+            guard: None,
         }
+    }
+
+    /// Asks `guard` whether to go on, each time that more of a record has been read.
+    pub fn guarded(self, guard: &'a Guard<'a>) -> Self {
+        Self { guard: Some(guard), ..self }
     }
 
     /// Reads folders, files and `-` (standard input), in order, but no folder that `is_index`.
@@ -141,7 +152,8 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn accept(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<(), Error> {
+    fn accept(&mut self, document: DocumentRef<'_>) -> Result<(), Error> {
+        let DocumentRef { id, text, weight, .. } = document;
         self.summary.records += 1;
         self.summary.without_weight +=
             u64::from(self.options.weight_field.is_some() && weight.is_none());
@@ -151,7 +163,7 @@ impl<'a> Reader<'a> {
                 format!("the id \"{id}\" is repeated; the last record with it is kept")
             });
         }
-        self.sink.document(id, text, weight).map_err(Error::Sink)
+        self.sink.document(document).map_err(Error::Sink)
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::io::BufRead;
 
-use super::error::{Fault, too_long};
+use super::error::Fault;
 use super::lookahead::Lookahead;
 use super::records::{Record, Records};
-use topkd_store::MAX_DOCUMENT_BYTES;
+use topkd_model::limits::MAX_DOCUMENT_BYTES;
 
 pub(super) struct Lines<'a> {
     input: Lookahead<'a>,
@@ -56,7 +56,7 @@ impl<'a> Lines<'a> {
             fits
         })?;
         if self.is_mid_line {
-            return Err(Fault::record(self.number, too_long("the record")));
+            return Err(Fault::record_too_long(self.number));
         }
         Ok(!line.is_empty() || !self.ending.is_empty())
     }

@@ -26,6 +26,11 @@ pub struct Options {
     #[arg(long, value_name = "NAME")]
     pub weight_field: Option<String>,
 
+    /// Takes a weight only from a field of exactly that name, not from one in another case. For a
+    /// reader that wants weights without knowing whether they will be used.
+    #[arg(skip)]
+    pub exact_weight_field: bool,
+
     /// Name records FILE:1, FILE:2 and so on, for data without ids
     #[arg(long, conflicts_with = "id_field")]
     pub numbered_ids: bool,

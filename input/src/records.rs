@@ -1,5 +1,7 @@
 //! What the readers of all formats have in common.
 
+use topkd_model::{Document, DocumentRef};
+
 use super::error::{Fault, excerpt};
 
 /// One document of a file that holds many. Its buffers are reused from record to record.
@@ -17,13 +19,15 @@ pub(super) struct Record {
 }
 
 impl Record {
+    pub fn document(&self) -> DocumentRef<'_> {
+        Document::new(self.id.as_str(), self.text.as_slice()).with_weight(self.weight)
+    }
+
     /// An empty `text` is no weight.
     pub fn set_weight(&mut self, text: &[u8]) -> Result<(), Fault> {
         let text = text.trim_ascii();
         self.weight = str::from_utf8(text).ok().and_then(|text| text.parse().ok());
-        if text.is_empty()
-            || self.weight.is_some_and(|it| topkd_store::check_weight("", it).is_ok())
-        {
+        if text.is_empty() || self.weight.is_some_and(topkd_model::limits::is_weight) {
             return Ok(());
         }
         let cause = "is not a number from 0 to 1e100, written like 1234.5";

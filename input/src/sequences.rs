@@ -3,7 +3,7 @@
 //! These share the line reader of the other formats, and so its size limit, line numbers and line
 //! ends; `needletail` buffers a record of any size.
 
-use topkd_store::MAX_DOCUMENT_BYTES;
+use topkd_model::limits::MAX_DOCUMENT_BYTES;
 
 use super::encoding::UTF8_MARK;
 use super::error::{Fault, excerpt, too_long};

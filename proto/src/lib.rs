@@ -2,8 +2,12 @@
 //!
 //! Internal to topkd: the `.proto` files of `topkd.v1` are stable, this crate's Rust API is not.
 
+mod convert;
 pub mod limits;
 pub mod pieces;
+mod query_request;
+
+pub use query_request::QueryRequest;
 
 /// The public API.
 pub mod v1 {
@@ -25,6 +29,16 @@ pub mod shard {
 pub const REASON: &str = "topkd-reason";
 /// The [`REASON`] of a `NOT_FOUND` that is about a document, not about its collection.
 pub const NO_SUCH_DOCUMENT: &str = "no-such-document";
+
+/// The status for a value that no collection would take.
+pub fn invalid(error: topkd_model::Error) -> tonic::Status {
+    tonic::Status::invalid_argument(error.to_string())
+}
+
+/// The status for an answer that lacks a part which every server sends, or whose parts do not fit.
+pub fn malformed() -> tonic::Status {
+    tonic::Status::internal("the server's answer is malformed")
+}
 
 impl v1::Hit {
     /// The bytes of its id and snippets, for [`limits::cost`].

@@ -1,19 +1,5 @@
-//! The limits of the API.
+//! How much fills one gRPC message.
 
-/// The longest document.
-pub const MAX_DOCUMENT_BYTES: usize = 256 << 20;
-/// The longest id.
-pub const MAX_ID_BYTES: usize = 4 << 10;
-/// The longest pattern.
-pub const MAX_PATTERN_BYTES: usize = 1 << 20;
-/// The most that offset + k can be.
-pub const MAX_HITS: usize = 10_000;
-/// The most snippets in the answer for one pattern.
-pub const MAX_ANSWER_SNIPPETS: usize = 100_000;
-/// The most patterns in one call.
-pub const MAX_PATTERNS: usize = 10_000;
-/// The most of an `Upsert` call that one commit takes, as counted by [`cost`].
-pub const MAX_COMMIT_BYTES: usize = 256 << 20;
 /// The size at which a message is full. What is added last can take it past this, but not near
 /// the 4 MiB that gRPC accepts by default.
 pub const MESSAGE_BYTES: usize = 1 << 20;
@@ -22,6 +8,18 @@ pub const MESSAGE_BYTES: usize = 1 << 20;
 /// The constant covers tags and lengths, and what it takes to hold it in memory.
 pub fn cost(bytes: usize) -> usize {
     bytes + 64
+}
+
+/// Something that takes room in a message or in a commit.
+pub trait Cost {
+    /// What it counts for: see [`cost`].
+    fn cost(&self) -> usize;
+}
+
+impl<Text: AsRef<[u8]>> Cost for topkd_model::Document<Text> {
+    fn cost(&self) -> usize {
+        cost(self.id.len() + self.text.as_ref().len())
+    }
 }
 
 /// How many leading items fill one message, given the bytes of each. At least one, if any.

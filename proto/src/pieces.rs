@@ -2,25 +2,25 @@
 
 use bytes::{Bytes, BytesMut};
 use tonic::Status;
+use topkd_model::limits::check_text_len;
+use topkd_model::quoted;
 
-use crate::limits::{MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MESSAGE_BYTES, cost};
+use crate::invalid;
+use crate::limits::{MESSAGE_BYTES, cost};
 use crate::v1::DocumentPiece;
 
-/// A whole document.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Document {
-    /// Its id.
-    pub id: String,
-    /// Its bytes.
-    pub text: Bytes,
-    /// Its weight, if it has one.
-    pub weight: Option<f64>,
-}
+/// A document whose bytes are shared, so that keeping it for a retry copies nothing.
+pub type Document = topkd_model::Document<Bytes>;
 
-impl Document {
-    /// What it counts for in a message or in a commit.
-    pub fn cost(&self) -> usize {
-        cost(self.id.len() + self.text.len())
+impl DocumentPiece {
+    /// The piece with all of `document`, which may itself be a part of a longer one.
+    fn of(document: Document, more: bool) -> Self {
+        Self { id: document.id, text: document.text, more, weight: document.weight }
+    }
+
+    fn into_document(self) -> Document {
+        let Self { id, text, more: _, weight } = self;
+        Document::new(id, text).with_weight(weight)
     }
 }
 
@@ -34,16 +34,13 @@ pub fn messages(
         let mut pieces = Vec::new();
         let mut filled = 0;
         while filled < MESSAGE_BYTES {
-            let Some(Document { id, mut text, weight }) =
-                unfinished.take().or_else(|| documents.next())
-            else {
-                break;
-            };
-            let head = text.split_to(text.len().min(MESSAGE_BYTES));
-            filled += cost(id.len() + head.len());
-            pieces.push(DocumentPiece { id, text: head, more: !text.is_empty(), weight });
-            if !text.is_empty() {
-                unfinished = Some(Document { id: String::new(), text, weight: None });
+            let Some(mut document) = unfinished.take().or_else(|| documents.next()) else { break };
+            let rest = document.text.split_off(document.text.len().min(MESSAGE_BYTES));
+            filled += cost(document.id.len() + document.text.len());
+            pieces.push(DocumentPiece::of(document, !rest.is_empty()));
+            if !rest.is_empty() {
+                // Only the first piece has the id and the attributes.
+                unfinished = Some(Document::new(String::new(), rest));
             }
         }
         (!pieces.is_empty()).then_some(pieces)
@@ -53,71 +50,45 @@ pub fn messages(
 /// Joins pieces into documents, and holds them to the limits.
 #[derive(Debug, Default)]
 pub struct Joiner {
-    unfinished: Option<(String, BytesMut, Option<f64>)>,
+    unfinished: Option<topkd_model::Document<BytesMut>>,
 }
 
 impl Joiner {
     /// Takes the next piece, and gives the document that it completes.
     pub fn push(&mut self, piece: DocumentPiece) -> Result<Option<Document>, Status> {
-        let (id, mut text, weight) = match self.unfinished.take() {
-            Some(unfinished) => unfinished,
+        let more = piece.more;
+        let document = match self.unfinished.take() {
+            Some(mut document) => {
+                let len = document.text.len() + piece.text.len();
+                check_text_len(&document.id, len).map_err(invalid)?;
+                document.text.extend_from_slice(&piece.text);
+                document
+            }
             None => {
-                check_document(&piece.id, piece.text.len())?;
-                if !piece.more {
-                    return Ok(Some(Document {
-                        id: piece.id,
-                        text: piece.text,
-                        weight: piece.weight,
-                    }));
+                let document = piece.into_document();
+                document.check().map_err(invalid)?;
+                if !more {
+                    return Ok(Some(document));
                 }
-                (piece.id, BytesMut::new(), piece.weight)
+                document.map_text(BytesMut::from)
             }
         };
-        check_document(&id, text.len() + piece.text.len())?;
-        text.extend_from_slice(&piece.text);
-        if piece.more {
-            self.unfinished = Some((id, text, weight));
+        if more {
+            self.unfinished = Some(document);
             return Ok(None);
         }
-        Ok(Some(Document { id, text: text.freeze(), weight }))
+        Ok(Some(document.map_text(BytesMut::freeze)))
     }
 
     /// Fails if the last piece promised more.
     pub fn finish(&self) -> Result<(), Status> {
         match &self.unfinished {
-            Some((id, ..)) => Err(Status::invalid_argument(format!(
+            Some(document) => Err(Status::invalid_argument(format!(
                 "the stream ended inside document {}: its last piece has `more` set",
-                quoted(id)
+                quoted(&document.id)
             ))),
             None => Ok(()),
         }
-    }
-}
-
-/// Refuses an id or a document that is too long.
-pub fn check_document(id: &str, text_len: usize) -> Result<(), Status> {
-    if id.len() > MAX_ID_BYTES {
-        return Err(Status::invalid_argument(format!(
-            "the id {} has {} bytes; the limit is {MAX_ID_BYTES}",
-            quoted(id),
-            id.len()
-        )));
-    }
-    if text_len > MAX_DOCUMENT_BYTES {
-        return Err(Status::invalid_argument(format!(
-            "document {} is longer than the limit of {} MiB",
-            quoted(id),
-            MAX_DOCUMENT_BYTES >> 20
-        )));
-    }
-    Ok(())
-}
-
-/// A user's text, escaped and cut short. A status travels in headers, and clients limit their size.
-pub fn quoted(text: &str) -> String {
-    match text.char_indices().nth(80) {
-        Some((cut, _)) => format!("{:?}...", &text[..cut]),
-        None => format!("{text:?}"),
     }
 }
 
@@ -134,10 +105,9 @@ mod tests {
         let large = sizes.iter().map(|&size| (format!("{size}"), size));
         let long_ids = (0..2000).map(|number| (format!("{number:04096}"), 0));
         let documents: Vec<_> = (large.chain(long_ids))
-            .map(|(id, size)| Document {
-                id,
-                text: (0..size).map(|i| (i % 251) as u8).collect(),
-                weight: (size % 2 == 1).then_some(0.5),
+            .map(|(id, size)| {
+                Document::new(id, (0..size).map(|i| (i % 251) as u8).collect())
+                    .with_weight((size % 2 == 1).then_some(0.5))
             })
             .collect();
 
@@ -158,12 +128,5 @@ mod tests {
         let piece = DocumentPiece { id: "a".into(), text: "x".into(), more: true, weight: None };
         assert_eq!(joiner.push(piece).unwrap(), None);
         assert!(joiner.finish().unwrap_err().message().contains("\"a\""));
-    }
-
-    #[test]
-    fn limits_are_inclusive_and_errors_are_short() {
-        check_document(&"é".repeat(MAX_ID_BYTES / 2), MAX_DOCUMENT_BYTES).unwrap();
-        check_document("a", MAX_DOCUMENT_BYTES + 1).unwrap_err();
-        assert!(check_document(&"é".repeat(MAX_ID_BYTES), 0).unwrap_err().message().len() < 300);
     }
 }

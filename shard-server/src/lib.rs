@@ -14,7 +14,6 @@ mod scrub;
 mod service;
 mod streams;
 mod upkeep;
-mod wire;
 mod work;
 mod writes;
 

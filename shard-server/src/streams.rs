@@ -6,13 +6,13 @@ use futures::stream::{self, BoxStream, StreamExt};
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tonic::Status;
-use topkd_proto::limits::{MESSAGE_BYTES, cost};
+use topkd_proto::limits::{Cost, MESSAGE_BYTES, cost};
 use topkd_proto::pieces::{self, Document};
 use topkd_proto::shard::v1::read_request::Selection;
 use topkd_proto::shard::v1::*;
 use topkd_proto::v1;
 use topkd_service::store_status;
-use topkd_store::{Layout, Query, Snapshot};
+use topkd_store::{Layout, Snapshot};
 
 use crate::host::{Host, Reading};
 
@@ -84,8 +84,8 @@ fn list(
     request: &ListRequest,
     outlet: &Outlet<ListResponse>,
 ) -> Result<(), Status> {
-    let conditions = crate::wire::conditions(request.conditions.clone());
-    let query = Query::new(&request.pattern).min_count(request.min_count).conditions(&conditions);
+    let mut query = v1::Conditions::query(request.conditions.clone()).min_count(request.min_count);
+    query.after = request.after.clone().map(Into::into);
     let (mut hits, mut filled, mut full) = (Vec::new(), 0, FIRST_LIST_BYTES);
     let mut put = |hit: v1::Hit| {
         filled += cost(hit.id.len());
@@ -98,10 +98,9 @@ fn list(
     };
     // This layout gives single occurrences in no order, but merging and resuming need one.
     let mut unordered = Vec::new();
-    for hit in snapshot.list(&query).map_err(store_status)? {
-        let hit = hit.map_err(store_status)?;
-        let hit = v1::Hit { id: hit.id, count: hit.count, score: hit.score, snippets: Vec::new() };
-        if request.after.as_ref().is_some_and(|after| hit.rank() <= after.rank()) {
+    for hit in snapshot.list(&request.pattern, &query).map_err(store_status)? {
+        let hit = v1::Hit::from(hit.map_err(store_status)?);
+        if query.after.as_ref().is_some_and(|after| !after.is_before(hit.count, &hit.id)) {
             continue;
         }
         if layout == Layout::Paper && hit.count == 1 { unordered.push(hit) } else { put(hit)? }
@@ -124,20 +123,14 @@ fn documents(
         Some(Selection::Id(id)) => {
             let end = offset.saturating_add(length.unwrap_or(u64::MAX));
             let text = snapshot.get_range(&id, offset..end).map_err(store_status)?;
-            return send(Vec::from_iter(text.map(|text| Document {
-                id,
-                text: text.into(),
-                weight: None,
-            })));
+            return send(Vec::from_iter(text.map(|text| Document::new(id, text.into()))));
         }
         Some(Selection::AfterId(id)) => Some(id),
         None => None,
     };
     let (mut gathered, mut filled) = (Vec::new(), 0);
     for document in snapshot.export().after(after) {
-        let document = document.map_err(store_status)?;
-        let document =
-            Document { id: document.id, text: document.text.into(), weight: document.weight };
+        let document: Document = document.map_err(store_status)?.map_text(Into::into);
         filled += document.cost();
         gathered.push(document);
         if filled >= MESSAGE_BYTES {

@@ -9,7 +9,7 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
 use tonic::{Code, Status};
 use topkd_service::blocking;
-use topkd_store::{Layout, Maintenance, WriteOptions, build_memory};
+use topkd_store::{Compacted, Layout, WriteOptions, build_memory};
 
 use crate::host::Host;
 use crate::replica::Replica;
@@ -26,7 +26,7 @@ const RETRY_AFTER: Duration = Duration::from_secs(30);
 
 /// The merges and clean-up of one shard of which this host is the primary.
 struct Duty {
-    job: Option<JoinHandle<Result<Maintenance, Status>>>,
+    job: Option<JoinHandle<Result<Compacted, Status>>>,
     /// The version when the last job began, and the time when it ended.
     version: Option<u64>,
     ended: Instant,
@@ -148,8 +148,8 @@ pub(crate) async fn rebuild(
     host: &Host,
     layout: Layout,
     replica: Arc<Replica>,
-    merges: fn(&topkd_store::Shard, &WriteOptions) -> topkd_store::Result<Maintenance>,
-) -> Result<Maintenance, Status> {
+    merges: fn(&topkd_store::Shard, &WriteOptions) -> topkd_store::Result<Compacted>,
+) -> Result<Compacted, Status> {
     // Small shards need little, and so merge side by side.
     let stats = replica.shard.current().map(|snapshot| snapshot.stats());
     let needed = stats.map_or(u64::MAX, |stats| {

@@ -9,7 +9,6 @@ use tonic::{Status, Streaming};
 use topkd_proto::pieces::Joiner;
 use topkd_proto::shard::v1::write_request::Step;
 use topkd_proto::shard::v1::*;
-use topkd_proto::v1;
 use topkd_service::{blocking, store_status};
 use topkd_store::{Shard, build_memory};
 
@@ -65,10 +64,7 @@ impl Host {
             let _place = place;
             shard.verify()
         });
-        let verified = verified.await?;
-        let verified =
-            v1::VerifyCollectionResponse { files: verified.files, bytes: verified.bytes };
-        Ok(VerifyResponse { verified: Some(verified) })
+        Ok(VerifyResponse { verified: Some(verified.await?.into()) })
     }
 
     pub(crate) async fn compact(&self, request: CompactRequest) -> Result<CompactResponse, Status> {
@@ -78,13 +74,8 @@ impl Host {
         replica.check_loaded()?;
         let layout = hosted.collection.settings().layout;
         let done = rebuild(self, layout, replica.clone(), Shard::compact).await?;
-        let compacted = v1::CompactCollectionResponse {
-            merges: done.merges,
-            merged_segments: done.merged_segments,
-            removed_files: done.removed_files,
-        };
         let version = replica.shard.version().unwrap_or(0);
-        Ok(CompactResponse { compacted: Some(compacted), version })
+        Ok(CompactResponse { compacted: Some(done.into()), version })
     }
 }
 
@@ -107,9 +98,7 @@ fn commit(
         for piece in changes.upserts {
             if let Some(document) = joiner.push(piece)? {
                 text_bytes += document.text.len() as u64;
-                writer
-                    .upsert_weighted(&document.id, &document.text, document.weight)
-                    .map_err(store_status)?;
+                writer.upsert_document(document.borrowed()).map_err(store_status)?;
             }
         }
         changes.deletes.iter().try_for_each(|id| writer.delete(id)).map_err(store_status)?;

@@ -83,7 +83,7 @@ fn time(snapshot: &Snapshot, patterns: &[&[u8]]) -> Result<(f64, Vec<Vec<Hit>>)>
     let mut answers = Vec::with_capacity(patterns.len());
     let start = Instant::now();
     for pattern in patterns {
-        answers.push(snapshot.search(&Query::new(pattern))?);
+        answers.push(snapshot.search(pattern, &Query::new())?);
     }
     Ok((start.elapsed().as_secs_f64() * 1e6 / patterns.len() as f64, answers))
 }

@@ -7,7 +7,7 @@ use crate::settings::Identity;
 use crate::shard::ShardFiles;
 use crate::threads::{STORE_CONCURRENCY, try_map};
 use crate::{
-    Contents, Error, ErrorKind, Location, Maintenance, Result, Settings, Shard, Snapshot, Verified,
+    Compacted, Contents, Error, ErrorKind, Location, Result, Settings, Shard, Snapshot, Verified,
     WriteOptions, Writer, lifecycle,
 };
 
@@ -93,12 +93,12 @@ impl Collection {
     }
 
     /// [`Shard::maintain`] on every shard. A failure here takes nothing from earlier commits.
-    pub fn maintain(&self, options: &WriteOptions) -> Result<Maintenance> {
+    pub fn maintain(&self, options: &WriteOptions) -> Result<Compacted> {
         self.sum(|shard| shard.maintain(options))
     }
 
     /// [`Shard::compact`] on every shard.
-    pub fn compact(&self, options: &WriteOptions) -> Result<Maintenance> {
+    pub fn compact(&self, options: &WriteOptions) -> Result<Compacted> {
         self.sum(|shard| shard.compact(options))
     }
 
@@ -112,7 +112,7 @@ impl Collection {
     /// Checks the one file that belongs to no shard.
     pub fn verify_settings(&self) -> Result<Verified> {
         self.check_exists()?;
-        Ok(Verified { files: 1, bytes: self.0.identity.encode().len() as u64 })
+        Ok(Verified::new(1, self.0.identity.encode().len() as u64))
     }
 
     /// One shard at a time, since each may use the whole memory budget.

@@ -69,7 +69,8 @@ impl Error {
             topkd_index::Error::NewerVersion { .. } => {
                 Self::new(ErrorKind::Unsupported, format_args!("{file}: {error}"))
             }
-            topkd_index::Error::TooManyOccurrences { .. }
+            topkd_index::Error::Invalid(_)
+            | topkd_index::Error::TooManyOccurrences { .. }
             | topkd_index::Error::TooManySpellings => Self::bad_input(error),
             // The store asks only for documents that the segment itself has named.
             _ => Self::new(ErrorKind::Damage, format_args!("{file}: {error}")),
@@ -92,6 +93,12 @@ impl Error {
     /// The same error, with a sentence on what it means for the caller.
     pub(crate) fn noting(&self, note: impl Display) -> Self {
         Self::new(self.kind, format_args!("{self}; {note}"))
+    }
+}
+
+impl From<topkd_model::Error> for Error {
+    fn from(error: topkd_model::Error) -> Self {
+        Self::bad_input(error)
     }
 }
 

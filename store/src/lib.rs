@@ -21,7 +21,7 @@
 //! writer.upsert("b", b"bandana")?;
 //! writer.commit()?;
 //!
-//! let hits = collection.snapshot()?.search(&Query::new(b"ana"))?;
+//! let hits = collection.snapshot()?.search(b"ana", &Query::new())?;
 //! assert_eq!(hits, [Hit::new("a", 2), Hit::new("b", 1)]);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
@@ -41,39 +41,18 @@ mod storage;
 mod threads;
 mod write;
 
-pub use topkd_index::{
-    Layout, MAX_DOCUMENT_BYTES, MAX_ID_BYTES, MAX_PATTERN_BYTES, Ranking, Snippet,
-};
+pub use topkd_model::{Compacted, Hit, Layout, Query, Ranking, Settings, Verified};
 
 pub use crate::collection::Collection;
 pub use crate::error::{Error, ErrorKind, Result};
 pub use crate::lifecycle::Contents;
-pub use crate::root::{Root, check_name};
-pub use crate::settings::{MAX_REPLICAS, MAX_SHARDS, Settings, shard_of};
-pub use crate::shard::{Maintenance, Shard, Verified, cache_repairs};
-pub use crate::snapshot::{
-    Conditions, Count, Document, Export, Hit, Hits, MAX_SNIPPETS, Query, Snapshot, SnippetText,
-    Stats,
-};
+pub use crate::root::Root;
+pub use crate::settings::shard_of;
+pub use crate::shard::{Shard, cache_repairs};
+pub use crate::snapshot::{Export, Hits, Snapshot, check_query};
 pub use crate::storage::Location;
 #[doc(hidden)]
 pub use crate::storage::{Step, Verb};
 pub use crate::write::{
     Committed, DEFAULT_MEMORY, MIN_MEMORY, MemoryIndex, WriteOptions, Writer, build_memory,
 };
-
-/// Refuses a pattern that is empty or longer than [`MAX_PATTERN_BYTES`].
-#[inline]
-pub fn check_pattern(pattern: &[u8]) -> Result<()> {
-    topkd_index::check_pattern(pattern).map_err(Error::bad_input)
-}
-
-/// Refuses a weight that is negative, too great, or not a number.
-pub fn check_weight(id: &str, weight: f64) -> Result<()> {
-    topkd_index::check_weight(id, weight).map_err(Error::bad_input)
-}
-
-/// Refuses an id over [`MAX_ID_BYTES`] and a document over [`MAX_DOCUMENT_BYTES`].
-pub fn check_document(id: &str, text_len: usize) -> Result<()> {
-    topkd_index::check_document(id, text_len).map_err(Error::bad_input)
-}

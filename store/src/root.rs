@@ -1,26 +1,10 @@
 //! Collections side by side, by name.
 
+use topkd_model::limits::check_name;
+
 use crate::settings::{SETTINGS_FILE, id_of_data_folder};
 use crate::threads::{STORE_CONCURRENCY, try_map};
-use crate::{Collection, Error, ErrorKind, Location, Result, Settings, lifecycle};
-
-const MAX_NAME_BYTES: usize = 128;
-
-/// Refuses a collection name that would not be one plain part of a path, a URL or a key.
-pub fn check_name(name: &str) -> Result<()> {
-    let plain = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte);
-    if (1..=MAX_NAME_BYTES).contains(&name.len())
-        && name.bytes().all(plain)
-        && !name.starts_with(['-', '.'])
-    {
-        return Ok(());
-    }
-    let shown: String = name.chars().take(MAX_NAME_BYTES + 1).collect();
-    Err(Error::bad_input(format_args!(
-        "{shown:?} is not a collection name: use 1 to {MAX_NAME_BYTES} ASCII letters, digits, \
-         '_', '-' and '.', and begin with neither '-' nor '.'"
-    )))
-}
+use crate::{Collection, ErrorKind, Location, Result, Settings, lifecycle};
 
 /// A location with a collection at each `NAME` below it.
 #[derive(Clone, Debug)]

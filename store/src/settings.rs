@@ -1,16 +1,11 @@
-//! What is fixed when a collection is created, and the file that records it.
+//! The file that records a collection's settings.
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::sealed::{is_token, random_token, seal_json, unseal_json};
-use crate::{Error, ErrorKind, Layout, Location, Ranking, Result};
-
-/// The most shards that a collection can have.
-pub const MAX_SHARDS: u32 = 1024;
-/// The most replicas that a collection can ask for.
-pub const MAX_REPLICAS: u32 = 16;
+use crate::{Error, ErrorKind, Location, Ranking, Result, Settings};
 
 pub(crate) const SETTINGS_FILE: &str = "collection.topkd";
 const ID_DIGITS: usize = 32;
@@ -19,48 +14,6 @@ const DATA_PREFIX: &str = "data-";
 /// The shard, of `shards`, that holds `id`. Stored collections depend on this function.
 pub fn shard_of(id: &str, shards: u32) -> u32 {
     (xxh3_64(id.as_bytes()) % u64::from(shards.max(1))) as u32
-}
-
-/// What is fixed when a collection is created.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Settings {
-    /// The layout of every segment.
-    pub layout: Layout,
-    /// What a search orders its hits by.
-    pub ranking: Ranking,
-    /// The number of shards, from 1 to [`MAX_SHARDS`].
-    pub shards: u32,
-    /// How many servers of a cluster serve each shard, from 1 to [`MAX_REPLICAS`].
-    pub replicas: u32,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self { layout: Layout::default(), ranking: Ranking::default(), shards: 1, replicas: 1 }
-    }
-}
-
-impl Settings {
-    /// Refuses numbers that are out of range, and a ranking that the layout cannot store.
-    pub fn check(&self) -> Result<()> {
-        self.ranking.check(self.layout).map_err(Error::bad_input)?;
-        if let Some(length) = self.ranking.average_len()
-            && !(1.0..=crate::MAX_DOCUMENT_BYTES as f64).contains(&length)
-        {
-            let message = format!("the average length is 1 byte to 256 MiB, not {length:?}");
-            return Err(Error::bad_input(message));
-        }
-        let ranges =
-            [("shards", self.shards, MAX_SHARDS), ("replicas", self.replicas, MAX_REPLICAS)];
-        for (name, value, most) in ranges {
-            if !(1..=most).contains(&value) {
-                let message = format!("a collection has 1 to {most} {name}, not {value}");
-                return Err(Error::bad_input(message));
-            }
-        }
-        Ok(())
-    }
 }
 
 /// One life of a collection: dropping and creating it again gives another id.
@@ -94,7 +47,7 @@ impl Identity {
     }
 
     pub fn encode(&self) -> Bytes {
-        let Settings { layout, ranking, shards, replicas } = self.settings;
+        let Settings { layout, ranking, shards, replicas, .. } = self.settings;
         let stored = Stored {
             id: self.id.clone(),
             layout: layout.to_string(),
@@ -119,7 +72,8 @@ impl Identity {
         let average_length = average_length.and_then(|text| text.parse().ok()).unwrap_or(f64::NAN);
         let ranking =
             Ranking::named(&ranking, average_length).ok_or_else(|| unknown("ranking", &ranking))?;
-        let settings = Settings { layout, ranking, shards, replicas };
+        let settings =
+            Settings::new().layout(layout).ranking(ranking).shards(shards).replicas(replicas);
         settings.check().map_err(|error| Error::damage(&file, error))?;
         if !is_token(&id, ID_DIGITS) {
             return Err(Error::damage(&file, "its id is not hexadecimal"));

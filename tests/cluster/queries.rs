@@ -2,7 +2,7 @@
 //! which the command's tests compare with brute force.
 
 use topkd_client::{ErrorKind, QueryOptions, Settings};
-use topkd_store::{Conditions, Location, Query};
+use topkd_store::{Location, Query};
 use topkd_tests::Cluster;
 
 #[tokio::test]
@@ -39,20 +39,12 @@ async fn conditions_rankings_and_snippets_equal_the_local_ones() {
             let [or, and, not] =
                 [(); 3].map(|()| Vec::from_iter(rng.bool().then(|| word(&mut rng, 4))));
             let id_prefix = ["", "1"][rng.usize(..2)].to_owned();
-            let conditions = Conditions {
-                or,
-                and,
-                not,
-                id_prefix,
-                ignore_case: rng.bool(),
-                both_strands: rng.bool(),
-            };
+            let mut query =
+                Query::new().id_prefix(id_prefix).ignore_case(rng.bool()).both_strands(rng.bool());
+            (query.conditions.or, query.conditions.and, query.conditions.not) = (or, and, not);
             let (pattern, offset, snippets) = (word(&mut rng, 3), rng.usize(..5), rng.usize(..3));
-            let query = Query::new(&pattern)
-                .conditions(&conditions)
-                .k(12)
-                .offset(offset)
-                .snippets(snippets);
+            let query = query.k(12).offset(offset).snippets(snippets);
+            let conditions = &query.conditions;
             let mut options = QueryOptions::new()
                 .offset(offset)
                 .snippets(snippets)
@@ -64,18 +56,17 @@ async fn conditions_rankings_and_snippets_equal_the_local_ones() {
             options = conditions.not.iter().fold(options, QueryOptions::not);
 
             let found = collection.search(&pattern, 12, &options).await.unwrap();
-            // The two crates' hits have the same fields.
-            assert_eq!(format!("{:?}", found.hits), format!("{:?}", local.search(&query).unwrap()));
+            assert_eq!(found.hits, local.search(&pattern, &query).unwrap());
             assert_eq!(
                 collection.search_batch(&[b"A", &pattern[..]], 12, &options).await.unwrap()[1],
                 found
             );
             assert_eq!(
                 collection.count(&pattern, &options).await.unwrap().occurrences,
-                local.count(&query).unwrap().occurrences
+                local.count(&pattern, &query).unwrap().occurrences
             );
             let mut listed = collection.list(&pattern, 1, &options).await.unwrap();
-            for expected in local.list(&query).unwrap().skip(offset) {
+            for expected in local.list(&pattern, &query).unwrap().skip(offset) {
                 assert_eq!(
                     format!("{:?}", listed.next().await.unwrap().unwrap()),
                     format!("{:?}", expected.unwrap())
@@ -136,6 +127,6 @@ async fn pages_of_the_paper_layout_agree_whichever_replicas_answer() {
         paged.extend(collection.search("q", 3, &options).await.unwrap().hits);
     }
     let local = topkd_store::Collection::open(&Location::directory(cluster.store().join("c")));
-    let whole = local.unwrap().snapshot().unwrap().search(&Query::new(b"q").k(100)).unwrap();
+    let whole = local.unwrap().snapshot().unwrap().search(b"q", &Query::new().k(100)).unwrap();
     assert_eq!((whole.len(), format!("{paged:?}")), (100, format!("{whole:?}")));
 }

@@ -1,5 +1,6 @@
 """The JSON API as curl meets it. Every answer is checked against the OpenAPI description."""
 
+import gzip
 import http.client
 import json
 import os
@@ -14,13 +15,19 @@ import openapi_spec_validator
 import pytest
 
 import topkd
-from containers.docker import ROOT, eventually, run
-from servers import READ, WRITE
+from containers.docker import eventually
+from servers import BINARIES, READ, WRITE
 
-SPEC = json.loads((ROOT / "coordinator/web/openapi.json").read_text())
-OPERATIONS = {
-    (method.upper(), path) for path, item in SPEC["paths"].items() for method in item.keys() - {"parameters"}
-}
+# The server generates its description, so these are filled in once one is running.
+SPEC, OPERATIONS = {}, set()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def description(url):
+    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=60)
+    connection.request("GET", "/openapi.json")
+    SPEC.update(json.load(connection.getresponse()))
+    OPERATIONS.update((method.upper(), path) for path, item in SPEC["paths"].items() for method in item)
 
 
 def resolved(node):
@@ -69,11 +76,8 @@ def refusal(*arguments, **headers):
     return f"{status} {answer['error']['code']}: {answer['error']['message']}"
 
 
-def test_the_description_is_valid_served_and_has_every_route(url):
+def test_the_description_is_valid_and_has_every_method_of_its_routes(url):
     openapi_spec_validator.validate(SPEC)
-    assert json.loads(run("curl", "--silent", "--noproxy", "*", f"{url}/openapi.json")) == SPEC
-    routes = re.findall(r'"(/v1/[^"]*)"', (ROOT / "coordinator/src/http/mod.rs").read_text())
-    assert sorted(routes) == sorted(SPEC["paths"])
     for path in SPEC["paths"]:
         for method in ("GET", "PUT", "POST", "DELETE", "PATCH"):
             status, _ = call(url, method, path.format(name="-") + "?unknown")
@@ -83,10 +87,9 @@ def test_the_description_is_valid_served_and_has_every_route(url):
 def test_each_route_takes_exactly_the_fields_that_are_described(url):
     needed = {"pattern": "a", "patterns": [], "ids": [], "id": "a"}
     for method, path in OPERATIONS - {("POST", "/v1/collections/{name}/documents")}:
-        item = SPEC["paths"][path]
-        operation, target = item[method.lower()], path.format(name="absent")
+        operation, target = SPEC["paths"][path][method.lower()], path.format(name="absent")
         if method == "GET":
-            names = {resolved(it)["name"] for it in item.get("parameters", []) + operation["parameters"]}
+            names = {it["name"] for it in operation["parameters"]}
             given = "".join(f"&{name}=a" for name in names & needed.keys())
             said = refusal(url, method, f"{target}?unknown=1{given}")
         else:
@@ -163,11 +166,11 @@ def test_every_operation_answers_as_described(url):
         ("POST", "/search", {"pattern": "a" * 2**22}, "413 .*4 MiB"),
         ("POST", "/search/batch", {"patterns": ["a", {"base64": "!"}]}, r"400 .*`patterns\[1\]`"),
         ("POST", "/count/batch", {"patterns": ["a"] * 10_001}, "400 .*10000"),
-        ("POST", "/documents", '{"id": "a", "text": ""}\n\n{"id": "b"}', "400 .*line 3: .*`text`"),
-        ("POST", "/documents", '{"id": "a", "text": ""}\n{"id": 7, "text": ""}', "400 .*line 2: .*column"),
-        ("POST", "/documents", '[{"id": "a", "text": ""}]', "400 .*line 1: .*one JSON object a line"),
+        ("POST", "/documents", '{"id": "a", "text": ""}\n\n{"id": "b"}', '400 .*line 3: no field "text"'),
+        ("POST", "/documents", '{"id": "a", "text": ""}\n{"id": "b", text}', "400 .*line 2: .*column"),
+        ("POST", "/documents", '["a", ""]', "400 .*line 1: expected a JSON object"),
         ("POST", "/documents", '{"id": "a", "text": "", "weight": -1}', "400 .*line 1: .*weight"),
-        ("POST", "/documents", b'{"id": "a", "text": "\xe9"}', "400 .*line 1: it is not UTF-8 at column 22"),
+        ("POST", "/documents", gzip.compress(b'{"id": "a", "text": ""}\n', mtime=0)[:-6], "400 .*gzip"),
         ("PUT", "", {}, "409 ALREADY_EXISTS"),
     ],
     ids=lambda value: str(value)[:30],
@@ -175,6 +178,41 @@ def test_every_operation_answers_as_described(url):
 def test_a_bad_request_is_explained_and_changes_nothing(url, collection, method, route, body, expected):
     assert re.match(expected, refusal(url, method, f"/v1/collections/{collection.name}{route}", body))
     assert collection.stats().documents == 0
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b'{"id": 7, "text": "plum"}',
+        rb'{"id": "a", "text": "\ud83d plum"}',
+        gzip.compress(b'{"id": "a", "text": "plum"}', mtime=0),
+        b'[{"ID": "a", "Text": "plum", "Weight": "5 kg"}]',
+        '{"id": "a", "text": "plum"}'.encode("utf-16"),
+        '{"id": "a", "text": "déjà vu à côté"}'.encode("cp1252"),
+    ],
+    ids=["numeric id", "lone surrogate", "gzip", "array", "utf-16", "cp1252"],
+)
+def test_an_upload_gives_what_the_command_makes_of_the_same_bytes(url, collection, tmp_path, body):
+    command = [BINARIES / "topkd", "index", tmp_path, "-", "--format", "jsonl"]
+    remarks = subprocess.run(command, input=body, capture_output=True, check=True).stderr
+    exported = subprocess.run([BINARIES / "topkd", "export", tmp_path], capture_output=True, check=True)
+
+    path = f"/v1/collections/{collection.name}/documents"
+    status, answer = call(url, "POST", path, body)
+    assert (status, answer["added"]) == (200, 1)
+    assert ("notices" in answer) == bool(remarks)
+    assert call(url, "GET", path)[1] == [json.loads(exported.stdout)]
+
+
+def test_an_export_can_be_uploaded_again_though_escapes_make_it_six_times_as_long(url, client):
+    """Just enough NUL bytes that their line is longer than the largest document in base64."""
+    size = 65 << 20
+    client.create("zeros")
+    line = b'{"id":"a","text":"' + rb"\u0000" * size + b'"}\n'
+    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=600)
+    connection.request("POST", "/v1/collections/zeros/documents", line)
+    assert json.load(connection.getresponse()).get("text_bytes") == size
+    client.drop("zeros")
 
 
 def test_names_cannot_leave_the_store(url):
@@ -195,8 +233,9 @@ def test_an_upload_that_breaks_off_or_has_an_endless_line_commits_nothing(url, c
     with upload(2**30) as connection:
         with pytest.raises(ConnectionError):
             for _ in range(500):
-                connection.sendall(bytes(2**20))
-        assert b"line 2 is over the limit of 384 MiB" in connection.recv(5000)
+                connection.sendall(b"x" * 2**20)
+        answer = connection.recv(5000)
+        assert b" 413 " in answer and b"line 2: the record is over the limit" in answer
     assert collection.stats().documents == 0
 
 

@@ -4,11 +4,8 @@ use std::collections::HashSet;
 use std::io::Write;
 
 use anyhow::{Result, bail};
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
-use serde::Serialize;
-use serde_json::json;
 use topkd_input::counted;
+use topkd_model::json::Deleted;
 
 use super::index::maintain;
 use crate::Usage;
@@ -57,20 +54,10 @@ pub fn delete(args: &args::Delete, out: &mut Output) -> Result<()> {
         out.remark(&format!("found no document for {}", counted(asked - deleted, "id")))?;
     }
     let sentence = format!("deleted {}", counted(deleted, "document"));
-    Ok(out.report(&json!({ "deleted": deleted }), &sentence)?)
+    Ok(out.report(&Deleted { deleted }, &sentence)?)
 }
 
 pub fn export(args: &TargetOnly, out: &mut Output) -> Result<()> {
-    #[derive(Serialize)]
-    struct Line<'a> {
-        id: &'a str,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        text: Option<&'a str>,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        text_base64: Option<String>,
-        #[serde(skip_serializing_if = "Option::is_none")]
-        weight: Option<f64>,
-    }
     let target = args.open()?;
     // The bar would tear the lines on a shared terminal.
     let progress = (!out.is_terminal).then(|| Progress::start("exporting"));
@@ -78,15 +65,13 @@ pub fn export(args: &TargetOnly, out: &mut Output) -> Result<()> {
         progress.measure("exporting", Some(target.stats()?.text_bytes));
     }
     let mut done_bytes = 0;
-    target.export(&mut |id, bytes, weight| {
-        done_bytes += bytes.len() as u64;
+    target.export(&mut |document| {
+        done_bytes += document.text.len() as u64;
         progress.iter().for_each(|progress| progress.set_bytes(done_bytes));
-        let text = str::from_utf8(bytes).ok();
-        let text_base64 = text.is_none().then(|| BASE64_STANDARD.encode(bytes));
-        Ok(out.json(&Line { id, text, text_base64, weight })?)
+        Ok(out.json(&document)?)
     })
 }
 
 fn check_id(id: &str) -> Result<(), Usage> {
-    topkd_store::check_document(id, 0).map_err(|error| Usage(error.to_string()))
+    topkd_model::limits::check_id(id).map_err(|error| Usage(error.to_string()))
 }

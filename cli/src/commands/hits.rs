@@ -2,32 +2,9 @@
 
 use std::io::{self, Write};
 
-use serde::Serialize;
-use topkd_store::{Hit, Snippet, SnippetText};
+use topkd_model::Hit;
 
 use crate::output::{Output, Style, harmless};
-
-#[derive(Serialize)]
-pub struct HitJson<'a> {
-    id: &'a str,
-    count: u64,
-    score: f64,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    snippets: Vec<SnippetText>,
-}
-
-/// What comes before the match, the match, and what follows.
-fn pieces(Snippet { text, mark, .. }: &Snippet) -> [&[u8]; 3] {
-    [&text[..mark.start], &text[mark.clone()], &text[mark.end..]]
-}
-
-impl<'a> From<&'a Hit> for HitJson<'a> {
-    fn from(hit: &'a Hit) -> Self {
-        let text = |it: &Snippet| SnippetText::new(it.offset, it.line, &it.text, it.mark.clone());
-        let snippets = hit.snippets.iter().map(text).collect();
-        Self { id: &hit.id, count: hit.count, score: hit.score, snippets }
-    }
-}
 
 /// Writes hits as they come. The first usually has the highest count, and sets the column's width.
 #[derive(Default)]
@@ -48,7 +25,7 @@ impl HitRows {
     pub fn write(&mut self, hit: &Hit, out: &mut Output) -> io::Result<()> {
         self.written += 1;
         match out.style {
-            Style::Json => out.json(&HitJson::from(hit)),
+            Style::Json => out.json(hit),
             Style::Plain => {
                 write!(out, "{}{}\t{}", self.label, hit.count, harmless(&hit.id))?;
                 for snippet in &hit.snippets {
@@ -77,7 +54,7 @@ impl HitRows {
         let has_colours = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
         let (on, off) = if has_colours { ("\x1b[1;31m", "\x1b[0m") } else { ("«", "»") };
         for snippet in &hit.snippets {
-            let [before, marked, after] = pieces(snippet);
+            let [before, marked, after] = snippet.split();
             // Indentation would only push the match out of sight.
             let [before, marked, after] = [before.trim_ascii_start(), marked, after].map(harmless);
             let indent = score("") + &" ".repeat(self.width + 4);

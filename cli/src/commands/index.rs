@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail};
-use serde_json::json;
 use topkd_input::{self as input, Reader, Sink, Summary, counted};
+use topkd_model::DocumentRef;
+use topkd_model::json::CommandIndexed;
 
 use super::intake::{Intake, input_options};
 use crate::args::{self, Resources};
@@ -28,8 +29,8 @@ pub fn index(args: &args::Index, out: &mut Output) -> Result<()> {
     }
 
     let mut intake = Intake::new(&address, args, &options);
-    let summary = read(&args.inputs, &options, "indexing", &progress, &mut |id, text, weight| {
-        intake.upsert(id, text, weight)
+    let summary = read(&args.inputs, &options, "indexing", &progress, &mut |document| {
+        intake.upsert(document)
     });
     let mut summary = summary.map_err(|error| explain_failure(error, intake.committed()))?;
     let (target, writer) = intake.finish()?;
@@ -45,16 +46,16 @@ pub fn index(args: &args::Index, out: &mut Output) -> Result<()> {
     }
     let added = summary.records.saturating_sub(summary.repeated_ids);
     let replaced = added.saturating_sub(written.new);
-    let json = json!({
-        "added": added,
-        "replaced": replaced,
-        "repeated_ids": summary.repeated_ids,
-        "ignored_files": summary.ignored.files + summary.ignored.links_and_special_files,
-        "ignored_folders": summary.ignored.folders,
-        "skipped_records": summary.bad_records,
-        "skipped_files": summary.abandoned_files,
-        "converted_files": summary.converted_files,
-    });
+    let json = CommandIndexed {
+        added,
+        replaced,
+        repeated_ids: summary.repeated_ids,
+        ignored_files: summary.ignored.files + summary.ignored.links_and_special_files,
+        ignored_folders: summary.ignored.folders,
+        skipped_records: summary.bad_records,
+        skipped_files: summary.abandoned_files,
+        converted_files: summary.converted_files,
+    };
     let mut sentence =
         format!("added {} ({})", counted(added, "document"), size(summary.text_bytes));
     if replaced > 0 {
@@ -92,8 +93,8 @@ struct Forward<'a, 'e> {
 }
 
 impl Sink for Forward<'_, '_> {
-    fn document(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<()> {
-        (self.each)(id, text, weight)
+    fn document(&mut self, document: DocumentRef<'_>) -> Result<()> {
+        (self.each)(document)
     }
 
     fn notice(&mut self, message: &str) {
@@ -114,7 +115,7 @@ fn rehearse(inputs: &[PathBuf], options: &input::Options, progress: &Progress) -
         return Ok(());
     };
     progress.measure("checking the input", Some(total));
-    let mut sink = Forward { each: &mut |_, _, _| Ok(()), progress, has_notices: false };
+    let mut sink = Forward { each: &mut |_| Ok(()), progress, has_notices: false };
     let checked = Reader::new(options, &mut sink).read_paths(inputs, is_collection);
     checked.map(drop).map_err(|error| explain_failure(error, 0))
 }

@@ -3,11 +3,11 @@
 
 use anyhow::{Result, bail};
 use topkd_input as input;
-use topkd_store::Ranking;
+use topkd_model::{Document, DocumentRef, NamedSettings, Ranking, Settings};
 
 use crate::Usage;
 use crate::args::{self, Creation};
-use crate::target::{Address, Settings, Target, Writer};
+use crate::target::{Address, Target, Writer};
 
 /// How much input a new collection's average length is taken from.
 const SAMPLE_BYTES: usize = 16 << 20;
@@ -21,24 +21,19 @@ pub struct Intake<'a> {
     args: &'a args::Index,
     reads_weights: bool,
     /// The documents that came before the collection was opened, and their size.
-    held: Vec<(String, Vec<u8>, Option<f64>)>,
+    held: Vec<Document>,
     held_bytes: usize,
     opened: Option<Opened>,
 }
 
 /// The input flags, with weights read exactly if the collection ranks by them.
 pub fn input_options(address: &Address, args: &args::Index) -> Result<input::Options> {
-    let Creation { layout, ranking, average_length, .. } = &args.creation;
-    if let Some(asked) =
-        ranking.as_deref().and_then(|name| Ranking::named(name, average_length.unwrap_or(1.0)))
-    {
-        if average_length.is_some() && asked.average_len().is_none() {
-            bail!(Usage("--average-length goes with --ranking bm25".into()));
-        }
-        let mut settings = topkd_store::Settings::default();
-        (settings.layout, settings.ranking) = (layout.unwrap_or_default(), asked);
-        settings.check().map_err(|error| Usage(error.to_string()))?;
+    let Creation { ranking, average_length, .. } = &args.creation;
+    if average_length.is_some() && ranking.as_deref() != Some("bm25") {
+        bail!(Usage("--average-length goes with --ranking bm25".into()));
     }
+    args.creation.settings().resolve(&Settings::new()).map_err(|error| Usage(error.to_string()))?;
+
     // Whatever keeps it from opening now is reported when it is opened for writing.
     let stored = || Some(address.open().and_then(|target| target.settings()).ok()?.ranking);
     let mut options = args.input.clone();
@@ -56,16 +51,16 @@ impl<'a> Intake<'a> {
         Self { address, args, reads_weights, held: Vec::new(), held_bytes: 0, opened: None }
     }
 
-    pub fn upsert(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<()> {
+    pub fn upsert(&mut self, document: DocumentRef<'_>) -> Result<()> {
         if self.opened.is_none() {
-            self.held_bytes += id.len() + text.len() + DOCUMENT_BYTES;
+            self.held_bytes += document.id.len() + document.text.len() + DOCUMENT_BYTES;
             if self.needs_average() && self.held_bytes <= SAMPLE_BYTES {
-                self.held.push((id.to_owned(), text.to_vec(), weight));
+                self.held.push(document.owned());
                 return Ok(());
             }
-            self.opened = Some(self.open(Some(text.len()))?);
+            self.opened = Some(self.open(Some(document.text.len()))?);
         }
-        self.opened.iter_mut().try_for_each(|(_, writer)| writer.upsert(id, text, weight))
+        self.opened.iter_mut().try_for_each(|(_, writer)| writer.upsert(document.borrowed()))
     }
 
     /// Documents that stay even if this is dropped now.
@@ -84,17 +79,18 @@ impl<'a> Intake<'a> {
     }
 
     fn open(&mut self, next_len: Option<usize>) -> Result<Opened> {
-        let (address, mut creation) = (self.address, self.args.creation.clone());
+        let address = self.address;
+        let mut asked = self.args.creation.settings();
         if self.needs_average() {
             let lens: Vec<usize> =
-                self.held.iter().map(|(_, text, _)| text.len()).chain(next_len).collect();
+                self.held.iter().map(|document| document.text.len()).chain(next_len).collect();
             if lens.is_empty() && address.open().and_then(|target| target.settings()).is_err() {
                 bail!(Usage("there are no documents to average; give --average-length".into()));
             }
             let average = lens.iter().sum::<usize>() as f64 / lens.len().max(1) as f64;
-            creation.average_length = Some(average.max(1.0));
+            asked.average_length = Some(average.max(1.0));
         }
-        let target = address.open_or_create(&creation)?;
+        let target = address.open_or_create(&asked)?;
         let own = target.settings()?;
         let ranks_by_weight = own.ranking == Ranking::Weight.name();
         check_settings(own, address, &self.args.creation)?;
@@ -102,14 +98,14 @@ impl<'a> Intake<'a> {
             bail!("{address} turns out to rank by weight; run again with --ranking weight");
         }
         let mut writer = target.writer(&self.args.resources)?;
-        for (id, text, weight) in std::mem::take(&mut self.held) {
-            writer.upsert(&id, &text, weight)?;
+        for document in std::mem::take(&mut self.held) {
+            writer.upsert(document.borrowed())?;
         }
         Ok((target, writer))
     }
 }
 
-fn check_settings(own: Settings, address: &Address, asked: &Creation) -> Result<()> {
+fn check_settings(own: NamedSettings, address: &Address, asked: &Creation) -> Result<()> {
     for (flag, own, asked) in [
         ("--layout", own.layout, asked.layout.map(|layout| layout.to_string())),
         ("--ranking", own.ranking, asked.ranking.clone()),

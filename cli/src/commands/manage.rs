@@ -3,8 +3,9 @@
 use std::io::{self, IsTerminal};
 
 use anyhow::{Result, bail};
-use serde_json::json;
 use topkd_input::counted;
+use topkd_model::json::{CommandCompacted, Dropped};
+use topkd_model::{CollectionInfo, NamedSettings};
 
 use crate::args::{self, TargetOnly};
 use crate::output::{Output, Style, say, size};
@@ -17,9 +18,8 @@ pub fn verify(args: &TargetOnly, out: &mut Output) -> Result<()> {
         let _progress = Progress::start("verifying");
         target.verify()?
     };
-    let json = json!({ "files": verified.files, "bytes": verified.bytes });
     let sentence = format!("ok: {} in {}", size(verified.bytes), counted(verified.files, "file"));
-    Ok(out.report(&json, &sentence)?)
+    Ok(out.report(&verified, &sentence)?)
 }
 
 pub fn compact(args: &args::Compact, out: &mut Output) -> Result<()> {
@@ -29,16 +29,17 @@ pub fn compact(args: &args::Compact, out: &mut Output) -> Result<()> {
         target.compact(&args.resources)?.merged_segments
     };
     let stats = target.stats()?;
-    let json = json!({
-        "merged_segments": merged,
-        "segments": stats.segments,
-        "index_bytes": stats.index_bytes,
-    });
+    let json = CommandCompacted {
+        merged_segments: merged,
+        segments: stats.segments,
+        index_bytes: stats.index_bytes,
+    };
     let done = match merged {
         0 => "nothing to merge".to_owned(),
         _ => format!("merged {}", counted(merged, "segment")),
     };
-    let (bytes, segments) = (size(stats.index_bytes), counted(stats.segments, "segment"));
+    let bytes = size(stats.index_bytes);
+    let segments = counted(stats.segments, "segment");
     Ok(out.report(&json, &format!("{done}; the index is {bytes} in {segments}"))?)
 }
 
@@ -54,22 +55,16 @@ pub fn drop_collection(args: &args::Drop, out: &mut Output) -> Result<()> {
         }
     }
     target.destroy()?;
-    Ok(out.report(&json!({ "dropped": name }), &format!("dropped {name}"))?)
+    Ok(out.report(&Dropped { dropped: &name }, &format!("dropped {name}"))?)
 }
 
 pub fn collections(args: &args::Collections, out: &mut Output) -> Result<()> {
     let mut rows = Vec::new();
     for (name, settings) in Address::parse(&args.place)?.collections()? {
-        let (layout, shards, replicas) = (settings.layout, settings.shards, settings.replicas);
+        let NamedSettings { shards, replicas, .. } = settings;
         match out.style {
-            Style::Json => out.json(&json!({
-                "name": name,
-                "layout": layout,
-                "ranking": settings.ranking,
-                "shards": shards,
-                "replicas": replicas,
-            }))?,
-            _ => rows.push(vec![name, layout, shards.to_string(), replicas.to_string()]),
+            Style::Json => out.json(&CollectionInfo::new(name, settings))?,
+            _ => rows.push(vec![name, settings.layout, shards.to_string(), replicas.to_string()]),
         }
     }
     Ok(out.table(&["NAME", "LAYOUT", ">SHARDS", ">REPLICAS"], &rows)?)

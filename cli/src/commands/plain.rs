@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
+use topkd_engine::MemoryIndex;
 use topkd_input::{self as input, counted};
-use topkd_store::{Contents, Layout, Location, MemoryIndex, WriteOptions};
+use topkd_model::DocumentRef;
 
 use super::index;
 use crate::Usage;
@@ -27,18 +28,16 @@ pub fn searcher(target: &Path, options: &input::Options) -> Result<Box<dyn Searc
 fn is_plain(path: &Path) -> Result<bool> {
     Ok(match path.metadata() {
         _ if path.as_os_str() == "-" => true,
-        Ok(metadata) if metadata.is_dir() => {
-            !matches!(Location::directory(path).probe()?, Contents::Collection)
-        }
+        Ok(metadata) if metadata.is_dir() => !topkd_engine::is_collection(path)?,
         metadata => metadata.is_ok(),
     })
 }
 
 fn index_in_memory(path: PathBuf, options: &input::Options) -> Result<Box<dyn Searcher>> {
     let progress = Progress::start("looking for files");
-    let mut index = MemoryIndex::new(Layout::default(), &WriteOptions::default())?;
+    let mut index = MemoryIndex::new()?;
     let shown = quoted(&path.to_string_lossy());
-    let mut upsert = |id: &str, text: &[u8], _| Ok(index.upsert(id, text)?);
+    let mut upsert = |document: DocumentRef<'_>| Ok(index.upsert_document(&document)?);
     let mut summary = match index::read(&[path], options, "indexing", &progress, &mut upsert) {
         Err(error @ input::Error::Input { .. }) => {
             bail!("{error} (--skip-errors goes on without it)")

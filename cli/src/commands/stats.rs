@@ -5,38 +5,29 @@ use std::io::Write;
 
 use anyhow::Result;
 use indicatif::HumanCount;
-use serde_json::json;
-use topkd_store::Stats;
+use topkd_model::json::CommandStats;
+use topkd_model::{NamedSettings, Stats};
 
 use crate::args::TargetOnly;
 use crate::output::{Output, Style, harmless, size};
-use crate::target::Settings;
 
 pub fn stats(args: &TargetOnly, out: &mut Output) -> Result<()> {
     let target = args.open()?;
-    let (stats, settings) = (target.stats()?, target.settings()?);
-    if out.style == Style::Table {
-        return table(&stats, &settings, out);
+    let stats = target.stats()?;
+    let settings = target.settings()?;
+    match out.style {
+        Style::Json => Ok(out.json(&CommandStats { stats: &stats, settings: &settings })?),
+        Style::Plain => name_value_lines(&stats, &settings, out),
+        Style::Table => table(&stats, &settings, out),
     }
-    let fields = [
-        ("documents", json!(stats.documents)),
-        ("text_bytes", json!(stats.text_bytes)),
-        ("index_bytes", json!(stats.index_bytes)),
-        ("deleted_documents", json!(stats.deleted_documents)),
-        ("deleted_text_bytes", json!(stats.deleted_text_bytes)),
-        ("segments", json!(stats.segments)),
-        ("layout", json!(settings.layout)),
-        ("ranking", json!(settings.ranking)),
-        ("shards", json!(settings.shards)),
-        ("replicas", json!(settings.replicas)),
-    ];
-    let average_length = settings.average_length.map(|length| ("average_length", json!(length)));
-    let fields = fields.into_iter().chain(average_length);
-    if out.style == Style::Json {
-        let fields = fields.chain([("components", json!(stats.components))]);
-        return Ok(out.json(&fields.collect::<serde_json::Value>())?);
-    }
-    for (name, value) in fields {
+}
+
+/// The keys and values of the JSON, one a line, in the order that scripts know.
+fn name_value_lines(stats: &Stats, settings: &NamedSettings, out: &mut Output) -> Result<()> {
+    const KEYS: &str = "documents text_bytes index_bytes deleted_documents deleted_text_bytes \
+                        segments layout ranking shards replicas average_length";
+    let json = serde_json::to_value(CommandStats { stats, settings })?;
+    for (name, value) in KEYS.split(' ').filter_map(|name| Some((name, json.get(name)?))) {
         writeln!(out, "{name}\t{}", value.as_str().map_or_else(|| value.to_string(), harmless))?;
     }
     for (name, bytes) in &stats.components {
@@ -45,7 +36,7 @@ pub fn stats(args: &TargetOnly, out: &mut Output) -> Result<()> {
     Ok(())
 }
 
-fn table(stats: &Stats, settings: &Settings, out: &mut Output) -> Result<()> {
+fn table(stats: &Stats, settings: &NamedSettings, out: &mut Output) -> Result<()> {
     let stored_text = stats.text_bytes + stats.deleted_text_bytes;
     let ratio = |bytes: u64| match stored_text {
         0 => "-".to_owned(),
@@ -54,8 +45,8 @@ fn table(stats: &Stats, settings: &Settings, out: &mut Output) -> Result<()> {
     writeln!(out, "documents  {}", HumanCount(stats.documents))?;
     writeln!(out, "text       {}", size(stats.text_bytes))?;
     if stats.deleted_documents > 0 {
-        let (documents, text) =
-            (HumanCount(stats.deleted_documents), size(stats.deleted_text_bytes));
+        let documents = HumanCount(stats.deleted_documents);
+        let text = size(stats.deleted_text_bytes);
         writeln!(out, "deleted    {documents} ({text}), kept until a merge or `topkd compact`")?;
     }
     writeln!(out, "layout     {}", harmless(&settings.layout))?;

@@ -3,8 +3,7 @@
 use std::io::Write;
 
 use anyhow::{Result, bail, ensure};
-use serde_json::{Value, json};
-use topkd_client::{ClusterStatus, CollectionStatus, ShardStatus};
+use topkd_model::{CollectionStatus, ShardStatus};
 
 use crate::Usage;
 use crate::args;
@@ -26,7 +25,7 @@ pub fn status(args: &args::Status, out: &mut Output) -> Result<()> {
         out.remark("etcd cannot be reached, so this is the last known view")?;
     }
     if out.style == Style::Json {
-        return Ok(out.json(&to_json(&status))?);
+        return Ok(out.json(&status)?);
     }
 
     let members = status.members.iter().map(|member| {
@@ -49,27 +48,4 @@ fn shard_row(collection: &CollectionStatus, shard: &ShardStatus) -> Vec<String> 
         format!("{}/{}", shard.ready.len(), collection.info.replicas),
         if members.is_empty() { "no member".into() } else { members.join(", ") },
     ]
-}
-
-fn to_json(status: &ClusterStatus) -> Value {
-    let members = status.members.iter().map(|member| {
-        let state = member.state.to_string();
-        json!({ "address": member.address, "state": state, "ready_shards": member.ready_shards })
-    });
-    let collections = status.collections.iter().map(|collection| {
-        let shards = collection.shards.iter().map(
-            |shard| json!({ "shard": shard.shard, "ready": shard.ready, "loading": shard.loading }),
-        );
-        json!({
-            "name": collection.info.name,
-            "layout": collection.info.layout,
-            "replicas": collection.info.replicas,
-            "shards": shards.collect::<Value>(),
-        })
-    });
-    json!({
-        "current": status.current,
-        "members": members.collect::<Value>(),
-        "collections": collections.collect::<Value>(),
-    })
 }

@@ -28,7 +28,7 @@ impl Address {
         }
         let name = Some(name.trim_end_matches('/')).filter(|name| !name.is_empty());
         if let Some(name) = name {
-            topkd_store::check_name(name).map_err(|error| Usage(error.to_string()))?;
+            topkd_model::limits::check_name(name).map_err(|error| Usage(error.to_string()))?;
         }
         Ok(Self::Remote { server: format!("{scheme}://{host}"), name: name.map(Into::into) })
     }

@@ -1,114 +1,103 @@
-//! A collection in a directory.
+//! A collection in a directory, through the engine.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use topkd_engine::{Collection, Snapshot, WriteOptions};
 use topkd_input::counted;
-use topkd_store::{
-    Collection, Contents, Count, Hit, Location, MIN_MEMORY, Maintenance, Query, Ranking, Root,
-    Snapshot, Stats, Verified, WriteOptions,
+use topkd_model::{
+    Answer, Compacted, DocumentRef, Hit, NamedSettings, Query, Settings, Stats, Totals, Verified,
 };
+use topkd_store::{Contents, Location};
 
-use super::{Answer, EachDocument, Request, Searcher, Settings, Target, Writer, Written};
-use crate::args::{Creation, Resources};
+use super::{EachDocument, Searcher, Target, Writer, Written};
+use crate::args::Resources;
 use crate::output::size;
 
 /// The part of `--memory` that the program itself and the input readers take.
 const OWN_MEMORY: u64 = 24 << 20;
 
-pub struct Local {
-    path: PathBuf,
-    collection: Collection,
-}
+pub struct Local(Collection);
 
 pub fn is_collection(path: &Path) -> bool {
-    matches!(Location::directory(path).probe(), Ok(Contents::Collection))
+    topkd_engine::is_collection(path).unwrap_or(false)
 }
 
 pub fn open(path: &Path) -> Result<Local> {
-    let location = Location::directory(path);
-    if !matches!(location.probe()?, Contents::Collection) {
+    if !topkd_engine::is_collection(path)? {
         let problem = if path.exists() { "is not a collection" } else { "does not exist" };
         bail!("{} {problem}; `topkd index TARGET INPUT...` creates a collection", path.display());
     }
-    Ok(Local { path: path.into(), collection: Collection::open(&location)? })
+    Ok(Local(Collection::open(path)?))
 }
 
-pub fn open_or_create(path: &Path, creation: &Creation) -> Result<Local> {
-    let location = Location::directory(path);
-    if matches!(location.probe()?, Contents::Foreign) {
+pub fn open_or_create(path: &Path, settings: &NamedSettings) -> Result<Local> {
+    if matches!(Location::directory(path).probe()?, Contents::Foreign) {
         bail!(
             "{} is not a collection and is not an empty folder, so nothing is written there; the \
              collection comes first: topkd index TARGET INPUT...",
             path.display()
         );
     }
-    let mut settings = topkd_store::Settings::default();
-    settings.layout = creation.layout.unwrap_or(settings.layout);
-    let average_length = creation.average_length.unwrap_or(0.0);
-    let ranking = creation.ranking.as_deref().and_then(|name| Ranking::named(name, average_length));
-    settings.ranking = ranking.unwrap_or(settings.ranking);
-    settings.shards = creation.shards.unwrap_or(settings.shards);
-    settings.replicas = creation.replicas.unwrap_or(settings.replicas);
-    Ok(Local { path: path.into(), collection: Collection::open_or_create(&location, &settings)? })
+    Ok(Local(Collection::open_or_create(path, &settings.resolve(&Settings::new())?)?))
 }
 
-pub fn collections(path: &Path) -> Result<Vec<(String, Settings)>> {
+pub fn collections(path: &Path) -> Result<Vec<(String, NamedSettings)>> {
     fs::read_dir(path).with_context(|| path.display().to_string())?;
-    let names = Root::new(Location::directory(path)).list()?;
-    names.into_iter().map(|name| Ok((name.clone(), open(&path.join(name))?.settings()?))).collect()
+    let with_settings = |name: String| {
+        let settings = open(&path.join(&name))?.settings()?;
+        Ok((name, settings))
+    };
+    topkd_engine::collections_in(path)?.into_iter().map(with_settings).collect()
 }
 
-fn write_options(resources: &Resources) -> WriteOptions {
-    let mut options = WriteOptions::default();
-    options.memory = resources.memory.saturating_sub(OWN_MEMORY).max(MIN_MEMORY);
-    options.threads = resources.threads.map(usize::from);
-    options
+impl Local {
+    /// The collection, with its writes and merges held to `resources`.
+    fn within(&self, resources: &Resources) -> Collection {
+        let memory = resources.memory.saturating_sub(OWN_MEMORY).max(WriteOptions::MIN_MEMORY);
+        let mut options = WriteOptions::new().memory(memory);
+        if let Some(threads) = resources.threads {
+            options = options.threads(threads.into());
+        }
+        self.0.clone().with_write_options(options)
+    }
 }
 
 impl Target for Local {
     fn searcher(&self) -> Result<Box<dyn Searcher>> {
-        Ok(Box::new(self.collection.snapshot()?))
+        Ok(Box::new(self.0.snapshot()?))
     }
 
     fn get(&self, id: &str) -> Result<Option<Vec<u8>>> {
-        Ok(self.collection.snapshot()?.get(id)?)
+        Ok(self.0.snapshot()?.get(id)?)
     }
 
     fn export(&self, each: &mut EachDocument<'_>) -> Result<()> {
-        for document in self.collection.snapshot()?.export() {
-            let document = document?;
-            each(&document.id, &document.text, document.weight)?;
+        for document in self.0.snapshot()?.export() {
+            each(document?.borrowed())?;
         }
         Ok(())
     }
 
-    fn settings(&self) -> Result<Settings> {
-        let own = self.collection.settings();
-        Ok(Settings {
-            layout: own.layout.to_string(),
-            ranking: own.ranking.name().to_owned(),
-            average_length: own.ranking.average_len(),
-            shards: own.shards,
-            replicas: own.replicas,
-        })
+    fn settings(&self) -> Result<NamedSettings> {
+        Ok(self.0.settings().into())
     }
 
     fn stats(&self) -> Result<Stats> {
-        Ok(self.collection.snapshot()?.stats())
+        Ok(self.0.snapshot()?.stats())
     }
 
     fn verify(&self) -> Result<Verified> {
-        Ok(self.collection.verify()?)
+        Ok(self.0.verify()?)
     }
 
     fn writer(&self, resources: &Resources) -> Result<Box<dyn Writer>> {
-        Ok(Box::new(self.collection.writer(&write_options(resources))?))
+        Ok(Box::new(self.within(resources).writer()?))
     }
 
     fn delete(&self, ids: &[String], resources: &Resources) -> Result<u64> {
-        let mut writer = self.collection.writer(&write_options(resources))?;
+        let mut writer = self.within(resources).writer()?;
         for id in ids {
             writer.delete(id)?;
         }
@@ -116,25 +105,22 @@ impl Target for Local {
     }
 
     fn maintain(&self, resources: &Resources) -> Result<()> {
-        self.collection.maintain(&write_options(resources))?;
+        self.within(resources).maintain()?;
         Ok(())
     }
 
-    fn compact(&self, resources: &Resources) -> Result<Maintenance> {
-        Ok(self.collection.compact(&write_options(resources))?)
+    fn compact(&self, resources: &Resources) -> Result<Compacted> {
+        Ok(self.within(resources).compact()?)
     }
 
     fn destroy(&self) -> Result<()> {
-        self.collection.destroy()?;
-        // This fails, as it should, if the user keeps files of their own there.
-        let _ = fs::remove_dir(&self.path);
-        Ok(())
+        Ok(self.0.destroy()?)
     }
 }
 
-impl Writer for topkd_store::Writer {
-    fn upsert(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<()> {
-        Ok(self.upsert_weighted(id, text, weight)?)
+impl Writer for topkd_engine::Writer {
+    fn upsert(&mut self, document: DocumentRef<'_>) -> Result<()> {
+        Ok(self.upsert_document(&document)?)
     }
 
     fn committed(&self) -> u64 {
@@ -156,48 +142,31 @@ impl Writer for topkd_store::Writer {
 }
 
 impl Searcher for Snapshot {
-    fn search(&self, patterns: &[Vec<u8>], request: Request) -> Result<Vec<Answer<Vec<Hit>>>> {
+    fn search(&self, patterns: &[Vec<u8>], query: &Query) -> Result<Vec<Answer<Vec<Hit>>>> {
         if let [pattern] = patterns {
-            return Ok(vec![complete(self.search(&query(pattern, request))?)]);
+            return Ok(vec![Answer::complete(self.search(pattern, query)?)]);
         }
-        let queries: Vec<_> = patterns.iter().map(|pattern| query(pattern, request)).collect();
-        Ok(self.search_batch(&queries)?.into_iter().map(complete).collect())
+        Ok(self.search_batch(patterns, query)?.into_iter().map(Answer::complete).collect())
     }
 
-    fn count(&self, patterns: &[Vec<u8>], request: Request) -> Result<Vec<Answer<Count>>> {
-        patterns.iter().map(|pattern| Ok(complete(self.count(&query(pattern, request))?))).collect()
+    fn count(&self, patterns: &[Vec<u8>], query: &Query) -> Result<Vec<Answer<Totals>>> {
+        patterns.iter().map(|pattern| Ok(Answer::complete(self.count(pattern, query)?))).collect()
     }
 
     fn list(
         &self,
         pattern: &[u8],
-        request: Request,
+        query: &Query,
         each: &mut dyn FnMut(Hit) -> Result<()>,
     ) -> Result<Answer<()>> {
-        for (rank, hit) in self.list(&query(pattern, request))?.enumerate() {
-            let hit = hit?;
-            if rank >= request.offset {
-                each(hit)?;
-            }
+        for hit in self.list(pattern, query)? {
+            each(hit?)?;
         }
-        Ok(complete(()))
+        Ok(Answer::complete(()))
     }
 
     fn warm(&self) -> Result<()> {
         self.warm();
         Ok(())
     }
-}
-
-fn query<'a>(pattern: &'a [u8], request: Request<'a>) -> Query<'a> {
-    Query::new(pattern)
-        .k(request.k)
-        .offset(request.offset)
-        .min_count(request.min_count)
-        .snippets(request.snippets)
-        .conditions(request.conditions)
-}
-
-fn complete<T>(value: T) -> Answer<T> {
-    Answer { value, missing_shards: Vec::new() }
 }

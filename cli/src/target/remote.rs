@@ -1,30 +1,37 @@
-//! A collection on a server, behind blocking calls.
+//! A collection on a server. The client is async, so each call here blocks on a small runtime.
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use anyhow::Result;
 use tokio::runtime::{self, Runtime};
-use topkd_client::{Client, ClusterStatus, Collection, CollectionInfo, MAX_HITS, QueryOptions};
-use topkd_store::{Count, Hit, Maintenance, Snippet, Stats, Verified};
-
-use super::{
-    Answer, EachDocument, Request, Searcher, Settings, Target, Writer, Written, credentials,
+use topkd_client::{Client, Collection, QueryOptions};
+use topkd_model::limits::MAX_HITS;
+use topkd_model::{
+    Answer, ClusterStatus, Compacted, DocumentRef, Hit, NamedSettings, Query, Ranking, Stats,
+    Totals, Verified,
 };
+
+use super::{EachDocument, Searcher, Target, Writer, Written, credentials};
 use crate::Usage;
-use crate::args::{Creation, Resources};
+use crate::args::Resources;
 
 const LARGEST_BATCH_BYTES: u64 = 128 << 20;
 
+/// A connection to one server.
+#[derive(Clone)]
 pub struct Server {
     client: Client,
     runtime: Rc<Runtime>,
 }
 
+/// One collection of a [`Server`].
 #[derive(Clone)]
 pub struct Remote {
-    client: Client,
+    server: Server,
     collection: Collection,
-    runtime: Rc<Runtime>,
+    /// Fetched once: they never change, and describing a collection asks every shard.
+    settings: OnceCell<NamedSettings>,
 }
 
 impl Server {
@@ -32,81 +39,33 @@ impl Server {
         // One worker keeps the connection going while this thread reads input or writes output.
         let runtime =
             runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
-        let client = credentials::apply(Client::builder([url]))?
-            .build()
-            .map_err(|error| Usage(error.to_string()))?;
+        let builder = credentials::apply(Client::builder([url]))?;
+        let client = builder.build().map_err(|error| Usage(error.to_string()))?;
         Ok(Self { client, runtime: Rc::new(runtime) })
     }
 
+    /// Whether the collection exists shows at its first call.
     pub fn open(self, name: &str) -> Remote {
-        Remote {
-            collection: self.client.collection(name),
-            client: self.client,
-            runtime: self.runtime,
-        }
+        let collection = self.client.collection(name);
+        Remote { server: self, collection, settings: OnceCell::new() }
     }
 
-    pub fn open_or_create(self, name: &str, creation: &Creation) -> Result<Remote> {
-        let mut settings = topkd_client::Settings::new();
-        if let Some(layout) = creation.layout {
-            settings = settings.layout(layout.to_string());
-        }
-        if let Some(ranking) = &creation.ranking {
-            settings =
-                settings.ranking(ranking).average_length(creation.average_length.unwrap_or(0.0));
-        }
-        if let Some(shards) = creation.shards {
-            settings = settings.shards(shards);
-        }
-        if let Some(replicas) = creation.replicas {
-            settings = settings.replicas(replicas);
-        }
-        self.runtime.block_on(self.client.ensure_collection(name, &settings))?;
-        Ok(self.open(name))
+    pub fn open_or_create(self, name: &str, settings: &NamedSettings) -> Result<Remote> {
+        let info = self.block_on(self.client.ensure_collection(name, &settings.clone().into()))?;
+        Ok(Remote { settings: info.into_settings().into(), ..self.open(name) })
     }
 
-    pub fn collections(&self) -> Result<Vec<(String, Settings)>> {
-        let collections = self.runtime.block_on(self.client.collections())?;
-        Ok(collections.iter().map(|info| (info.name.clone(), info.into())).collect())
+    pub fn collections(&self) -> Result<Vec<(String, NamedSettings)>> {
+        let collections = self.block_on(self.client.collections())?;
+        Ok(collections.into_iter().map(|info| (info.name.clone(), info.into_settings())).collect())
     }
 
     pub fn status(&self) -> Result<ClusterStatus> {
-        Ok(self.runtime.block_on(self.client.status())?)
+        self.block_on(self.client.status())
     }
-}
 
-impl From<&CollectionInfo> for Settings {
-    fn from(info: &CollectionInfo) -> Self {
-        Self {
-            layout: info.layout.clone(),
-            ranking: info.ranking.clone(),
-            average_length: info.average_length,
-            shards: info.shards,
-            replicas: info.replicas,
-        }
-    }
-}
-
-impl Remote {
-    fn wait<T>(&self, call: impl Future<Output = topkd_client::Result<T>>) -> Result<T> {
+    fn block_on<T>(&self, call: impl Future<Output = topkd_client::Result<T>>) -> Result<T> {
         Ok(self.runtime.block_on(call)?)
-    }
-
-    /// Hands over the first `most` hits of a list.
-    fn stream(
-        &self,
-        pattern: &[u8],
-        request: Request,
-        most: usize,
-        each: &mut dyn FnMut(Hit) -> Result<()>,
-    ) -> Result<Vec<u32>> {
-        let options = options(request);
-        let mut hits = self.wait(self.collection.list(pattern, request.min_count, &options))?;
-        for _ in 0..most {
-            let Some(hit) = self.wait(hits.next())? else { break };
-            each(local_hit(hit))?;
-        }
-        Ok(hits.missing_shards().to_vec())
     }
 }
 
@@ -116,125 +75,103 @@ impl Target for Remote {
     }
 
     fn get(&self, id: &str) -> Result<Option<Vec<u8>>> {
-        self.wait(self.collection.get(id))
+        self.server.block_on(self.collection.get(id))
     }
 
     fn export(&self, each: &mut EachDocument<'_>) -> Result<()> {
-        let mut documents = self.wait(self.collection.export())?;
-        while let Some(document) = self.wait(documents.next())? {
-            each(&document.id, &document.text, document.weight)?;
+        let mut documents = self.server.block_on(self.collection.export())?;
+        while let Some(document) = self.server.block_on(documents.next())? {
+            each(document.borrowed())?;
         }
         Ok(())
     }
 
-    fn settings(&self) -> Result<Settings> {
-        Ok(Settings::from(&self.wait(self.collection.describe())?.info))
+    fn settings(&self) -> Result<NamedSettings> {
+        if let Some(settings) = self.settings.get() {
+            return Ok(settings.clone());
+        }
+        let info = self.server.block_on(self.collection.describe())?.info;
+        Ok(self.settings.get_or_init(|| info.into_settings()).clone())
     }
 
     fn stats(&self) -> Result<Stats> {
-        let (sent, mut stats) = (self.wait(self.collection.describe())?.stats, Stats::default());
-        stats.documents = sent.documents;
-        stats.text_bytes = sent.text_bytes;
-        stats.index_bytes = sent.index_bytes;
-        stats.segments = sent.segments;
-        stats.deleted_documents = sent.deleted_documents;
-        stats.deleted_text_bytes = sent.deleted_text_bytes;
-        stats.components = sent.components;
-        Ok(stats)
+        let description = self.server.block_on(self.collection.describe())?;
+        self.settings.get_or_init(|| description.info.into_settings());
+        Ok(description.stats)
     }
 
     fn verify(&self) -> Result<Verified> {
-        let (sent, mut verified) = (self.wait(self.collection.verify())?, Verified::default());
-        (verified.files, verified.bytes) = (sent.files, sent.bytes);
-        Ok(verified)
+        self.server.block_on(self.collection.verify())
     }
 
     fn writer(&self, resources: &Resources) -> Result<Box<dyn Writer>> {
         // The client holds two batches, and a third's worth while it encodes one.
         let batch_bytes = (resources.memory / 3).min(LARGEST_BATCH_BYTES) as usize;
         let writer = self.collection.writer().batch_bytes(batch_bytes);
-        Ok(Box::new(RemoteWriter { writer, remote: self.clone() }))
+        Ok(Box::new(RemoteWriter { writer, server: self.server.clone() }))
     }
 
     fn delete(&self, ids: &[String], _: &Resources) -> Result<u64> {
-        self.wait(self.collection.delete(ids))
+        self.server.block_on(self.collection.delete(ids))
     }
 
+    /// A server merges by itself.
     fn maintain(&self, _: &Resources) -> Result<()> {
         Ok(())
     }
 
-    fn compact(&self, _: &Resources) -> Result<Maintenance> {
-        let (sent, mut done) = (self.wait(self.collection.compact())?, Maintenance::default());
-        done.merges = sent.merges;
-        done.merged_segments = sent.merged_segments;
-        done.removed_files = sent.removed_files;
-        Ok(done)
+    fn compact(&self, _: &Resources) -> Result<Compacted> {
+        self.server.block_on(self.collection.compact())
     }
 
     fn destroy(&self) -> Result<()> {
-        self.wait(self.client.drop_collection(self.collection.name()))
+        self.server.block_on(self.server.client.drop_collection(self.collection.name()))
     }
 }
 
 struct RemoteWriter {
     writer: topkd_client::Writer,
-    remote: Remote,
+    server: Server,
 }
 
 impl Writer for RemoteWriter {
-    fn upsert(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<()> {
-        match weight {
-            Some(weight) => self.remote.wait(self.writer.upsert_weighted(id, text, weight)),
-            None => self.remote.wait(self.writer.upsert(id, text)),
-        }
+    fn upsert(&mut self, document: DocumentRef<'_>) -> Result<()> {
+        self.server.block_on(self.writer.upsert_document(document.owned()))
     }
 
     fn committed(&self) -> u64 {
-        self.writer.committed().added + self.writer.committed().replaced
+        let committed = self.writer.committed();
+        committed.added + committed.replaced
     }
 
     fn commit(self: Box<Self>) -> Result<Written> {
-        let upserted = self.remote.wait(self.writer.finish())?;
+        let upserted = self.server.block_on(self.writer.finish())?;
         Ok(Written { new: upserted.added, repeated: upserted.repeated, warnings: Vec::new() })
     }
 }
 
 impl Searcher for Remote {
-    fn search(&self, patterns: &[Vec<u8>], request: Request) -> Result<Vec<Answer<Vec<Hit>>>> {
-        // A server's search stops at MAX_HITS. A list goes on, but by count and without snippets.
-        if request.offset.saturating_add(request.k) > MAX_HITS
-            && request.snippets == 0
-            && self.settings()?.ranking == topkd_store::Ranking::Count.name()
-        {
-            let deep = |pattern: &Vec<u8>| {
-                let mut value = Vec::new();
-                let missing_shards = self.stream(pattern, request, request.k, &mut |hit| {
-                    value.push(hit);
-                    Ok(())
-                })?;
-                Ok(Answer { value, missing_shards })
-            };
-            return patterns.iter().map(deep).collect();
+    fn search(&self, patterns: &[Vec<u8>], query: &Query) -> Result<Vec<Answer<Vec<Hit>>>> {
+        if self.needs_list(query)? {
+            return patterns.iter().map(|pattern| self.search_by_list(pattern, query)).collect();
         }
-        let (k, options) = (request.k, options(request));
+        let options = QueryOptions::from(query.clone());
         let found = match patterns {
-            [pattern] => vec![self.wait(self.collection.search(pattern, k, &options))?],
-            _ => self.wait(self.collection.search_batch(patterns, k, &options))?,
+            [one] => vec![self.server.block_on(self.collection.search(one, query.k, &options))?],
+            _ => self.server.block_on(self.collection.search_batch(patterns, query.k, &options))?,
         };
-        let answers = found.into_iter().map(|found| Answer {
-            value: found.hits.into_iter().map(local_hit).collect(),
-            missing_shards: found.missing_shards,
-        });
+        let answers = found
+            .into_iter()
+            .map(|found| Answer { value: found.hits, missing_shards: found.missing_shards });
         Ok(answers.collect())
     }
 
-    fn count(&self, patterns: &[Vec<u8>], request: Request) -> Result<Vec<Answer<Count>>> {
-        let counts = self.wait(self.collection.count_batch(patterns, &options(request)))?;
-        let answers = counts.into_iter().map(|sent| {
-            let mut value = Count::default();
-            (value.occurrences, value.documents) = (sent.occurrences, sent.documents);
-            Answer { value, missing_shards: sent.missing_shards }
+    fn count(&self, patterns: &[Vec<u8>], query: &Query) -> Result<Vec<Answer<Totals>>> {
+        let options = QueryOptions::from(query.clone());
+        let counts = self.server.block_on(self.collection.count_batch(patterns, &options))?;
+        let answers = counts.into_iter().map(|count| Answer {
+            value: Totals::new(count.occurrences, count.documents),
+            missing_shards: count.missing_shards,
         });
         Ok(answers.collect())
     }
@@ -242,10 +179,10 @@ impl Searcher for Remote {
     fn list(
         &self,
         pattern: &[u8],
-        request: Request,
+        query: &Query,
         each: &mut dyn FnMut(Hit) -> Result<()>,
     ) -> Result<Answer<()>> {
-        Ok(Answer { value: (), missing_shards: self.stream(pattern, request, usize::MAX, each)? })
+        self.list_up_to(usize::MAX, pattern, query, each)
     }
 
     /// Opens the connections, from here to the shards.
@@ -254,25 +191,39 @@ impl Searcher for Remote {
     }
 }
 
-fn options(request: Request) -> QueryOptions {
-    let Request { offset, allow_partial, snippets, conditions, .. } = request;
-    let mut options =
-        QueryOptions::new().offset(offset).allow_partial(allow_partial).snippets(snippets);
-    options = conditions.or.iter().fold(options, QueryOptions::or);
-    options = conditions.and.iter().fold(options, QueryOptions::and);
-    options = conditions.not.iter().fold(options, QueryOptions::not);
-    options
-        .id_prefix(&conditions.id_prefix)
-        .ignore_case(conditions.ignore_case)
-        .both_strands(conditions.both_strands)
-}
+impl Remote {
+    /// Whether a search goes deeper than a server allows, and a list can stand in for it. A list
+    /// has no limit, but it has no snippets either, and always goes by count.
+    fn needs_list(&self, query: &Query) -> Result<bool> {
+        Ok(query.depth() > MAX_HITS
+            && query.snippets == 0
+            && self.settings()?.ranking == Ranking::Count.name())
+    }
 
-fn local_hit(sent: topkd_client::Hit) -> Hit {
-    let mut hit = Hit::new(sent.id, sent.count);
-    hit.score = sent.score;
-    let snippets = sent.snippets.into_iter();
-    hit.snippets = snippets
-        .map(|it| Snippet { offset: it.offset, line: it.line, text: it.text, mark: it.mark })
-        .collect();
-    hit
+    fn search_by_list(&self, pattern: &[u8], query: &Query) -> Result<Answer<Vec<Hit>>> {
+        let mut hits = Vec::new();
+        let listed = self.list_up_to(query.k, pattern, query, &mut |hit| {
+            hits.push(hit);
+            Ok(())
+        })?;
+        Ok(Answer { value: hits, missing_shards: listed.missing_shards })
+    }
+
+    /// Hands the first `most` hits of a list to `each`.
+    fn list_up_to(
+        &self,
+        most: usize,
+        pattern: &[u8],
+        query: &Query,
+        each: &mut dyn FnMut(Hit) -> Result<()>,
+    ) -> Result<Answer<()>> {
+        let options = QueryOptions::from(query.clone());
+        let list = self.collection.list(pattern, query.min_count, &options);
+        let mut hits = self.server.block_on(list)?;
+        for _ in 0..most {
+            let Some(hit) = self.server.block_on(hits.next())? else { break };
+            each(hit)?;
+        }
+        Ok(Answer { value: (), missing_shards: hits.missing_shards().to_vec() })
+    }
 }

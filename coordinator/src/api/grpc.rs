@@ -7,8 +7,9 @@ use topkd_proto::v1::topkd_service_server::TopkdService;
 use topkd_proto::v1::*;
 use topkd_service::Context;
 
+use super::grpc_answers as answers;
 use crate::coordinator::Coordinator;
-use crate::reading::streams::Answer;
+use crate::reading::streamed::Streamed;
 
 pub(crate) struct Service(pub Arc<Coordinator>);
 
@@ -47,97 +48,121 @@ impl Service {
 
 #[tonic::async_trait]
 impl TopkdService for Service {
-    type SearchStream = Answer<SearchResponse>;
-    type BatchSearchStream = Answer<BatchSearchResponse>;
-    type ListStream = Answer<ListResponse>;
-    type GetStream = Answer<GetResponse>;
-    type ExportStream = Answer<ExportResponse>;
+    type SearchStream = Streamed<SearchResponse>;
+    type BatchSearchStream = Streamed<BatchSearchResponse>;
+    type ListStream = Streamed<ListResponse>;
+    type GetStream = Streamed<GetResponse>;
+    type ExportStream = Streamed<ExportResponse>;
 
     async fn create_collection(
         &self,
         request: Request<CreateCollectionRequest>,
     ) -> Reply<CreateCollectionResponse> {
-        self.call("CreateCollection", request, |it, _| self.0.create_collection(it)).await
+        self.call("CreateCollection", request, |message, _| self.0.create_collection(message)).await
     }
 
     async fn list_collections(
         &self,
         request: Request<ListCollectionsRequest>,
     ) -> Reply<ListCollectionsResponse> {
-        self.call("ListCollections", request, |it, _| self.0.list_collections(it)).await
+        self.call("ListCollections", request, |message, _| self.0.list_collections(message)).await
     }
 
     async fn describe_collection(
         &self,
         request: Request<DescribeCollectionRequest>,
     ) -> Reply<DescribeCollectionResponse> {
-        self.read("DescribeCollection", request, |it, by| self.0.describe_collection(it, by)).await
+        self.read("DescribeCollection", request, |message, context| {
+            self.0.describe_collection(message, context)
+        })
+        .await
     }
 
     async fn drop_collection(
         &self,
         request: Request<DropCollectionRequest>,
     ) -> Reply<DropCollectionResponse> {
-        self.call("DropCollection", request, |it, _| self.0.drop_collection(it)).await
+        self.call("DropCollection", request, |message, _| self.0.drop_collection(message)).await
     }
 
     async fn verify_collection(
         &self,
         request: Request<VerifyCollectionRequest>,
     ) -> Reply<VerifyCollectionResponse> {
-        self.call("VerifyCollection", request, |it, by| self.0.verify_collection(it, by)).await
+        self.call("VerifyCollection", request, |message, context| {
+            self.0.verify_collection(message, context)
+        })
+        .await
     }
 
     async fn compact_collection(
         &self,
         request: Request<CompactCollectionRequest>,
     ) -> Reply<CompactCollectionResponse> {
-        self.call("CompactCollection", request, |it, by| self.0.compact_collection(it, by)).await
+        self.call("CompactCollection", request, |message, context| {
+            self.0.compact_collection(message, context)
+        })
+        .await
     }
 
     async fn upsert(&self, request: Request<Streaming<UpsertRequest>>) -> Reply<UpsertResponse> {
-        self.call("Upsert", request, |it, by| self.0.upsert(it, by)).await
+        self.call("Upsert", request, |message, context| self.0.upsert(message, context)).await
     }
 
     async fn delete(&self, request: Request<DeleteRequest>) -> Reply<DeleteResponse> {
-        self.call("Delete", request, |it, by| self.0.delete(it, by)).await
+        self.call("Delete", request, |message, context| self.0.delete(message, context)).await
     }
 
     async fn search(&self, request: Request<SearchRequest>) -> Reply<Self::SearchStream> {
-        self.read("Search", request, |it, by| self.0.search(it, by)).await
+        let answer =
+            self.read("Search", request, |message, context| self.0.search(message.into(), context));
+        Ok(answer.await?.map(answers::search))
     }
 
     async fn batch_search(
         &self,
         request: Request<BatchSearchRequest>,
     ) -> Reply<Self::BatchSearchStream> {
-        self.read("BatchSearch", request, |it, by| self.0.batch_search(it, by)).await
+        let answer = self.read("BatchSearch", request, |message, context| {
+            self.0.batch_search(message.into(), context)
+        });
+        Ok(answer.await?.map(answers::batch_search))
     }
 
     async fn count(&self, request: Request<CountRequest>) -> Reply<CountResponse> {
-        self.read("Count", request, |it, by| self.0.count(it, by)).await
+        let answer =
+            self.read("Count", request, |message, context| self.0.count(message.into(), context));
+        Ok(answer.await?.map(answers::count))
     }
 
     async fn batch_count(&self, request: Request<BatchCountRequest>) -> Reply<BatchCountResponse> {
-        self.read("BatchCount", request, |it, by| self.0.batch_count(it, by)).await
+        let answer = self.read("BatchCount", request, |message, context| {
+            self.0.batch_count(message.into(), context)
+        });
+        Ok(answer.await?.map(answers::batch_count))
     }
 
     async fn list(&self, request: Request<ListRequest>) -> Reply<Self::ListStream> {
-        self.read("List", request, |it, by| self.0.list(it, by)).await
+        let answer =
+            self.read("List", request, |message, context| self.0.list(message.into(), context));
+        Ok(answer.await?.map(answers::list))
     }
 
     async fn get(&self, request: Request<GetRequest>) -> Reply<Self::GetStream> {
-        self.read("Get", request, |it, by| self.0.get(it, by)).await
+        let answer = self.read("Get", request, |message, context| self.0.get(message, context));
+        Ok(answer.await?.map(answers::get))
     }
 
     async fn export(&self, request: Request<ExportRequest>) -> Reply<Self::ExportStream> {
-        self.read("Export", request, |it, by| self.0.export(it, by)).await
+        let answer =
+            self.read("Export", request, |message, context| self.0.export(message, context));
+        Ok(answer.await?.map(answers::export))
     }
 
     async fn get_cluster_status(
         &self,
         request: Request<GetClusterStatusRequest>,
     ) -> Reply<GetClusterStatusResponse> {
-        self.call("GetClusterStatus", request, |it, _| self.0.cluster_status(it)).await
+        self.call("GetClusterStatus", request, |message, _| self.0.cluster_status(message)).await
     }
 }

@@ -8,11 +8,11 @@ use futures::stream::{self, StreamExt, TryStreamExt};
 use tokio::time::timeout;
 use tonic::{Code, Status};
 use topkd_cluster::{Presence, View};
-use topkd_proto::pieces::quoted;
+use topkd_model::{Compacted, NamedSettings};
+use topkd_proto::invalid;
 use topkd_proto::shard::v1::{CompactRequest, RescanRequest, VerifyRequest};
 use topkd_proto::v1::*;
-use topkd_service::{Context, blocking, store_status};
-use topkd_store::{Layout, Ranking};
+use topkd_service::{Context, blocking};
 
 use crate::cached::CachedCollection;
 use crate::coordinator::Coordinator;
@@ -21,8 +21,6 @@ use crate::routing::transport::Stub;
 use crate::writing::primary::SHARDS_AT_ONCE;
 use crate::writing::replicas::Committed;
 
-/// For BM25, where the creator does not say: about a page of text.
-const DEFAULT_AVERAGE_LENGTH: f64 = 2048.0;
 const PAGE_COLLECTIONS: usize = 1000;
 /// A server that does not hear of a drop notices it within a second of its next query.
 const RESCAN_TIMEOUT: Duration = Duration::from_secs(1);
@@ -38,7 +36,8 @@ impl Coordinator {
     ) -> Result<CreateCollectionResponse, Status> {
         let _permit = self.admin_calls.admit()?;
         let CreateCollectionRequest { collection: name, settings, if_missing } = request;
-        let settings = self.settings(settings.unwrap_or_default())?;
+        let settings = NamedSettings::from(settings.unwrap_or_default());
+        let settings = settings.resolve(&self.defaults).map_err(invalid)?;
         let answer = |cached: Arc<CachedCollection>, created| {
             Ok(CreateCollectionResponse { collection: Some(cached.describe()), created })
         };
@@ -62,35 +61,6 @@ impl Coordinator {
         let mut views = self.views.clone();
         _ = timeout(FIRST_LOAD, async { views.wait_for(settled).await.is_ok() }).await;
         answer(cached, true)
-    }
-
-    fn settings(&self, asked: Settings) -> Result<topkd_store::Settings, Status> {
-        let mut settings = self.defaults.clone();
-        if !asked.layout.is_empty() {
-            settings.layout = asked.layout.parse().map_err(|_| {
-                let layouts = Layout::ALL.map(|layout| layout.to_string()).join(", ");
-                let layout = quoted(&asked.layout);
-                Status::invalid_argument(format!("{layout} is not a layout: use one of {layouts}"))
-            })?;
-        }
-        if !asked.ranking.is_empty() {
-            let length = Some(asked.average_length).filter(|&length| length != 0.0);
-            let ranking = Ranking::named(&asked.ranking, length.unwrap_or(DEFAULT_AVERAGE_LENGTH));
-            settings.ranking = ranking.ok_or_else(|| {
-                let (ranking, rankings) = (quoted(&asked.ranking), Ranking::NAMES.join(", "));
-                Status::invalid_argument(format!(
-                    "{ranking} is not a ranking: use one of {rankings}"
-                ))
-            })?;
-        }
-        if asked.shards != 0 {
-            settings.shards = asked.shards;
-        }
-        if asked.replicas != 0 {
-            settings.replicas = asked.replicas;
-        }
-        settings.check().map_err(store_status)?;
-        Ok(settings)
     }
 
     pub async fn drop_collection(
@@ -172,18 +142,15 @@ impl Coordinator {
         let _permit = self.admin_calls.admit()?;
         let verified = self.with_collection(&request.collection, |cached| async move {
             let collection = cached.collection.clone();
-            let own = blocking(move || collection.verify_settings()).await?;
-            let mut sum = VerifyCollectionResponse { files: own.files, bytes: own.bytes };
+            let mut sum = blocking(move || collection.verify_settings()).await?;
             let call = |mut stub: Stub, shard| {
                 let request = VerifyRequest { collection: cached.reference(), shard };
                 async move { Ok(stub.verify(context.request(request)).await?.into_inner()) }
             };
             for (.., response) in self.on_every_shard(&cached, VERIFICATIONS_AT_ONCE, call).await? {
-                let verified = response.verified.unwrap_or_default();
-                sum.files += verified.files;
-                sum.bytes += verified.bytes;
+                sum += response.verified.unwrap_or_default().into();
             }
-            Ok(sum)
+            Ok(sum.into())
         });
         verified.await
     }
@@ -199,16 +166,14 @@ impl Coordinator {
                 let request = CompactRequest { collection: cached.reference(), shard };
                 async move { Ok(stub.compact(context.request(request)).await?.into_inner()) }
             };
-            let (mut sum, mut advanced) = (CompactCollectionResponse::default(), Vec::new());
+            let mut sum = Compacted::default();
+            let mut advanced = Vec::new();
             for (shard, by, response) in self.on_every_shard(&cached, SHARDS_AT_ONCE, call).await? {
-                let compacted = response.compacted.unwrap_or_default();
-                sum.merges += compacted.merges;
-                sum.merged_segments += compacted.merged_segments;
-                sum.removed_files += compacted.removed_files;
+                sum += response.compacted.unwrap_or_default().into();
                 advanced.push(Committed { shard, version: response.version, by });
             }
             self.tell_replicas(&cached, &advanced, context).await;
-            Ok(sum)
+            Ok(sum.into())
         });
         compacted.await
     }

@@ -3,12 +3,11 @@
 use std::cmp::Reverse;
 
 use tonic::Status;
+use topkd_model::Hit;
+use topkd_proto::malformed;
 use topkd_proto::shard::v1::SearchResponse;
-use topkd_proto::v1::Hit;
 
-use crate::routing::peer::malformed;
-
-/// A place in one server's answer.
+/// The part of one server's answer that has not been merged yet.
 struct Cursor<'a> {
     counts: &'a [u64],
     /// Empty if the scores are the counts.
@@ -32,7 +31,8 @@ impl<'a> Cursor<'a> {
 
     fn advance(&mut self) {
         self.ids = &self.ids[self.id_lengths[0] as usize..];
-        (self.counts, self.id_lengths) = (&self.counts[1..], &self.id_lengths[1..]);
+        self.id_lengths.split_off_first();
+        self.counts.split_off_first();
         self.scores.split_off_first();
         self.left -= 1;
     }
@@ -84,8 +84,7 @@ pub(crate) fn merge(
                 break;
             };
             if rank >= offset {
-                let (count, score) = (best.counts[0], best.score());
-                hits.push(Hit { id: id.to_owned(), count, score, snippets: Vec::new() });
+                hits.push(Hit::scored(id.to_owned(), best.counts[0], best.score()));
             }
             best.advance();
         }

@@ -1,8 +1,12 @@
 //! Reads: each goes to one replica of every shard, and the sorted answers are merged.
 
-pub(crate) mod merge;
-pub(crate) mod queries;
-pub(crate) mod relay;
+mod batch;
+mod count;
+mod describe;
+mod merge;
+mod relay;
 pub(crate) mod scatter;
-pub(crate) mod snippets;
-pub(crate) mod streams;
+mod search;
+mod snippets;
+pub(crate) mod streamed;
+mod streams;

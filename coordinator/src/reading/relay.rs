@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use futures::future::BoxFuture;
 use tonic::{Code, Status, Streaming};
+use topkd_proto::malformed;
 use topkd_proto::shard::v1::{Refusal, Scope};
 use topkd_service::Context;
 
@@ -13,7 +14,7 @@ use crate::cached::CachedCollection;
 use crate::coordinator::Coordinator;
 use crate::reading::scatter::ReadOptions;
 use crate::routing::latencies::ReadKind;
-use crate::routing::peer::{Peer, is_final, malformed};
+use crate::routing::peer::{Peer, is_final};
 use crate::routing::transport::Stub;
 
 /// How often the stream of some shards may break in a row without giving anything.
@@ -86,8 +87,8 @@ impl<F: Feed> Relay<F> {
         options: ReadOptions,
         feed: F,
     ) -> Result<Self, Status> {
-        let (sources, missing) = Default::default();
-        let mut relay = Self { coordinator, cached, options, feed, sources, missing };
+        let mut relay =
+            Self { coordinator, cached, options, feed, sources: Vec::new(), missing: Vec::new() };
         relay.open(&shards, 0).await?;
         Ok(relay)
     }

@@ -3,99 +3,84 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use futures::FutureExt;
-use futures::stream::{self, BoxStream, Stream, StreamExt, TryStreamExt};
-use tokio::sync::OwnedSemaphorePermit;
+use futures::stream::{self, Stream, TryStreamExt};
 use tonic::Status;
 use tonic::metadata::MetadataValue;
-use topkd_proto::limits::{MESSAGE_BYTES, cost};
+use topkd_model::limits::{check_id, check_pattern};
+use topkd_model::{Answer, Hit, quoted};
+use topkd_proto::limits::{Cost, MESSAGE_BYTES, cost};
 use topkd_proto::pieces::{self, Document, Joiner};
 use topkd_proto::shard::v1::read_request::Selection;
 use topkd_proto::shard::v1::{self as shard, Refusal, Scope};
-use topkd_proto::v1::*;
-use topkd_proto::{NO_SUCH_DOCUMENT, REASON};
-use topkd_service::{Context, store_status};
+use topkd_proto::v1::{self, DocumentPiece, ExportRequest, GetRequest};
+use topkd_proto::{NO_SUCH_DOCUMENT, QueryRequest, REASON, invalid};
+use topkd_service::Context;
 
+use super::relay::{Feed, Opening, Relay};
+use super::scatter::ReadOptions;
+use super::streamed::{Streamed, holding};
 use crate::coordinator::Coordinator;
-use crate::reading::relay::{Feed, Opening, Relay};
-use crate::reading::scatter::ReadOptions;
 use crate::routing::transport::Stub;
 
-pub(crate) type Answer<T> = BoxStream<'static, Result<T, Status>>;
-
-/// Waits for a stream's first message, so that an error there fails the call itself.
-pub(crate) async fn primed<T: Send + 'static>(
-    messages: impl Stream<Item = Result<T, Status>> + Send + 'static,
-) -> Result<Answer<T>, Status> {
-    let mut rest = messages.fuse().boxed();
-    let first = rest.try_next().await?;
-    Ok(stream::iter(first.map(Ok)).chain(rest).boxed())
-}
-
-/// Keeps a place among the admitted calls for as long as the answer is being sent.
-pub(crate) fn holding<T: 'static>(permit: OwnedSemaphorePermit, answer: Answer<T>) -> Answer<T> {
-    answer.inspect(move |_| _ = &permit).boxed()
-}
-
 impl Coordinator {
+    /// Every hit of the request's one pattern, a message's worth at a time, each with the shards
+    /// left out so far.
     pub async fn list(
         self: &Arc<Self>,
-        request: ListRequest,
+        request: QueryRequest,
         context: Context,
-    ) -> Result<Answer<ListResponse>, Status> {
+    ) -> Result<Streamed<Answer<Vec<Hit>>>, Status> {
         let permit = self.streams.admit()?;
-        let ListRequest {
-            collection,
-            pattern,
-            min_count,
-            after,
-            allow_partial,
-            checkpoint,
-            conditions,
-        } = request;
-        topkd_store::check_pattern(&pattern).map_err(store_status)?;
-        pieces::check_document(after.as_ref().map_or("", |hit| &hit.id), 0)?;
-        let options = ReadOptions { checkpoint, allow_partial, context };
-        let request = shard::ListRequest { scope: None, pattern, min_count, after, conditions };
-        let relay = self.with_collection(&collection, |cached| {
+        check_pattern(&request.pattern()).map_err(invalid)?;
+        request.query.check().map_err(invalid)?;
+
+        let options = ReadOptions::of(&request, context);
+        let asked = shard::ListRequest {
+            scope: None,
+            pattern: request.pattern(),
+            min_count: request.query.min_count,
+            after: request.query.after.map(Into::into),
+            conditions: v1::Conditions::field(&request.query.conditions),
+        };
+        let relay = self.with_collection(&request.collection, |cached| {
             let shards = (0..cached.shards()).collect();
-            Relay::start(self.clone(), cached, shards, options.clone(), Hits(request.clone()))
+            Relay::start(self.clone(), cached, shards, options.clone(), Hits(asked.clone()))
         });
-        let messages = batches(relay.await?, |hit: &Hit| cost(hit.id.len()))
-            .map_ok(|(hits, missing_shards)| ListResponse { hits, missing_shards });
-        Ok(holding(permit, messages.boxed()))
+        Ok(holding(permit, batches(relay.await?, |hit| cost(hit.id.len()))))
     }
 
+    /// Every document in id order, a message's worth at a time.
     pub async fn export(
         self: &Arc<Self>,
         request: ExportRequest,
         context: Context,
-    ) -> Result<Answer<ExportResponse>, Status> {
+    ) -> Result<Streamed<Vec<Document>>, Status> {
         let permit = self.streams.admit()?;
         let ExportRequest { collection, after_id, checkpoint } = request;
-        pieces::check_document(after_id.as_deref().unwrap_or_default(), 0)?;
-        let options = ReadOptions { checkpoint, allow_partial: false, context };
+        check_id(after_id.as_deref().unwrap_or_default()).map_err(invalid)?;
+
+        let options = ReadOptions::complete(checkpoint, context);
         let relay = self.with_collection(&collection, |cached| {
             let shards = (0..cached.shards()).collect();
             let feed = Documents::new(after_id.clone().map(Selection::AfterId), 0, None);
             Relay::start(self.clone(), cached, shards, options.clone(), feed)
         });
-        let messages = batches(relay.await?, Document::cost).map_ok(|(documents, _)| {
-            stream::iter(pieces::messages(documents))
-                .map(|documents| Ok(ExportResponse { documents }))
-        });
-        Ok(holding(permit, messages.try_flatten().boxed()))
+        Ok(holding(permit, batches(relay.await?, Document::cost).map_ok(|batch| batch.value)))
     }
 
+    /// One document's bytes, a message's worth at a time.
     pub async fn get(
         self: &Arc<Self>,
         request: GetRequest,
         context: Context,
-    ) -> Result<Answer<GetResponse>, Status> {
+    ) -> Result<Streamed<Bytes>, Status> {
         let permit = self.streams.admit()?;
         let GetRequest { collection, id, checkpoint, offset, length } = request;
-        pieces::check_document(&id, 0)?;
-        let options = ReadOptions { checkpoint, allow_partial: false, context };
+        check_id(&id).map_err(invalid)?;
+
+        let options = ReadOptions::complete(checkpoint, context);
         let document = self.with_collection(&collection, |cached| {
             let shards = vec![topkd_store::shard_of(&id, cached.shards())];
             let feed = Documents::new(Some(Selection::Id(id.clone())), offset, length);
@@ -103,16 +88,13 @@ impl Coordinator {
             async move { relay.await?.next().await }
         });
         let Some(document) = context.limit(document).await? else {
-            let message = format!("{collection:?} has no document {}", pieces::quoted(&id));
-            let mut status = Status::not_found(message);
+            let mut status =
+                Status::not_found(format!("{collection:?} has no document {}", quoted(&id)));
             status.metadata_mut().insert(REASON, MetadataValue::from_static(NO_SUCH_DOCUMENT));
             return Err(status);
         };
-        let pieces = pieces::messages([document]).flatten();
-        Ok(holding(
-            permit,
-            stream::iter(pieces).map(|it| Ok(GetResponse { text: it.text })).boxed(),
-        ))
+        let texts = pieces::messages([document]).flatten().map(|piece| Ok(piece.text));
+        Ok(holding(permit, stream::iter(texts)))
     }
 }
 
@@ -121,26 +103,30 @@ impl Coordinator {
 fn batches<F: Feed>(
     relay: Relay<F>,
     size: fn(&F::Item) -> usize,
-) -> impl Stream<Item = Result<(Vec<F::Item>, Vec<u32>), Status>> + Send {
+) -> impl Stream<Item = Result<Answer<Vec<F::Item>>, Status>> + Send {
     stream::try_unfold(Some(relay), move |relay| async move {
         let Some(mut relay) = relay else { return Ok(None) };
-        let (mut items, mut filled) = (Vec::new(), 0);
+        let mut items = Vec::new();
+        let mut filled = 0;
         while items.is_empty() || (filled < MESSAGE_BYTES && relay.has_heads()) {
             let Some(item) = relay.next().await? else {
-                return Ok(Some(((items, relay.missing), None)));
+                let last = Answer { value: items, missing_shards: relay.missing };
+                return Ok(Some((last, None)));
             };
             filled += size(&item);
             items.push(item);
         }
-        Ok(Some(((items, relay.missing.clone()), Some(relay))))
+        let batch = Answer { value: items, missing_shards: relay.missing.clone() };
+        Ok(Some((batch, Some(relay))))
     })
 }
 
+/// A list. The request's `after` follows the last hit passed on.
 struct Hits(shard::ListRequest);
 
 impl Feed for Hits {
     type Message = shard::ListResponse;
-    type Piece = Hit;
+    type Piece = v1::Hit;
     type Item = Hit;
 
     fn open(&self, mut stub: Stub, scope: Scope, context: Context) -> Opening<Self::Message> {
@@ -148,19 +134,19 @@ impl Feed for Hits {
         async move { Ok(stub.list(request).await?.into_inner()) }.boxed()
     }
 
-    fn unpack(message: Self::Message) -> (Vec<Hit>, Vec<Refusal>) {
+    fn unpack(message: Self::Message) -> (Vec<v1::Hit>, Vec<Refusal>) {
         (message.hits, message.refusals)
     }
 
-    fn order(a: &Hit, b: &Hit) -> Ordering {
+    fn order(a: &v1::Hit, b: &v1::Hit) -> Ordering {
         a.rank().cmp(&b.rank())
     }
 
-    fn join(&mut self, hit: Hit) -> Result<Option<Hit>, Status> {
+    fn join(&mut self, hit: v1::Hit) -> Result<Option<Hit>, Status> {
         let after = self.0.after.get_or_insert_default();
         after.id.clone_from(&hit.id);
         after.count = hit.count;
-        Ok(Some(hit))
+        Ok(Some(hit.into()))
     }
 }
 

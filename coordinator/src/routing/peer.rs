@@ -98,11 +98,6 @@ pub(crate) fn is_final(status: &Status) -> bool {
     matches!(status.code(), Code::InvalidArgument | Code::NotFound)
 }
 
-/// The error for an answer that breaks the rules of the shard service.
-pub(crate) fn malformed() -> Status {
-    Status::internal("the shard server's answer is malformed")
-}
-
 /// The peers of the members, made on demand.
 pub(crate) struct Peers {
     by_address: Mutex<HashMap<String, Arc<Peer>>>,

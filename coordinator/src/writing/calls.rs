@@ -5,8 +5,10 @@ use std::time::Duration;
 use futures::stream::{Stream, TryStreamExt};
 use tokio::time::timeout;
 use tonic::Status;
-use topkd_proto::limits::{MAX_COMMIT_BYTES, cost};
-use topkd_proto::pieces::{self, Document, Joiner};
+use topkd_model::limits::{MAX_COMMIT_BYTES, check_id};
+use topkd_proto::invalid;
+use topkd_proto::limits::{Cost, cost};
+use topkd_proto::pieces::{Document, Joiner};
 use topkd_proto::v1::{DeleteRequest, DeleteResponse, UpsertRequest, UpsertResponse};
 use topkd_service::Context;
 
@@ -44,8 +46,6 @@ impl Coordinator {
             self.write_buffer.grow(&mut reservation, message_bytes).await;
             for piece in message.documents {
                 let Some(document) = joiner.push(piece)? else { continue };
-                topkd_store::check_weight(&document.id, document.weight.unwrap_or(1.0))
-                    .map_err(topkd_service::store_status)?;
                 if batch_bytes + document.cost() > MAX_COMMIT_BYTES && !batch.is_empty() {
                     let full = std::mem::take(&mut batch);
                     self.upsert_batch(&name, full, context, &mut response).await?;
@@ -96,7 +96,7 @@ impl Coordinator {
         context: Context,
     ) -> Result<DeleteResponse, Status> {
         let _permit = self.writes.admit()?;
-        request.ids.iter().try_for_each(|id| pieces::check_document(id, 0))?;
+        request.ids.iter().try_for_each(|id| check_id(id)).map_err(invalid)?;
         let change = Change { upserts: Vec::new(), deletes: request.ids };
         let (done, checkpoint) = self.commit(&request.collection, change, context).await?;
         Ok(DeleteResponse { deleted: done.deleted, checkpoint: Some(checkpoint) })

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use topkd_proto::limits::{self, cost};
+use topkd_proto::limits::{self, Cost, cost};
 use topkd_proto::pieces::{self, Document};
 use topkd_proto::shard::v1::write_request::Changes;
 use topkd_store::shard_of;

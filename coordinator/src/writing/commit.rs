@@ -3,6 +3,7 @@
 use futures::channel::mpsc;
 use futures::stream::{self, StreamExt, TryStreamExt};
 use tonic::Status;
+use topkd_proto::malformed;
 use topkd_proto::shard::v1::WriteRequest;
 use topkd_proto::shard::v1::write_request::{End, Proceed, Start, Step};
 use topkd_proto::shard::v1::write_response::{self, Done};
@@ -11,7 +12,6 @@ use topkd_service::Context;
 
 use crate::cached::CachedCollection;
 use crate::coordinator::Coordinator;
-use crate::routing::peer::malformed;
 use crate::routing::transport::Stub;
 use crate::writing::change::Change;
 use crate::writing::primary::SHARDS_AT_ONCE;

@@ -9,6 +9,8 @@ use std::ops::Range;
 
 use libsais::IsValidOutputFor;
 use rayon::prelude::*;
+use topkd_model::limits::MAX_SEGMENT_BYTES;
+use topkd_model::{Document, DocumentRef};
 use topkd_succinct::Writer;
 
 use crate::fm::{Alphabet, FmIndex, Lines, Rows};
@@ -17,7 +19,7 @@ use crate::hit::ByCount;
 use crate::ids::Ids;
 use crate::listing::Listing;
 use crate::scoring::{ByScore, Scorer};
-use crate::{Error, Layout, MAX_SEGMENT_BYTES, Ranking, check_document, check_weight, grid};
+use crate::{Error, Layout, Ranking, grid};
 use budget::Budget;
 pub(crate) use budget::Overrides;
 use buffer::Buffer;
@@ -31,11 +33,11 @@ pub struct SegmentBuilder {
     pub(crate) overrides: Overrides,
     ids: Vec<u8>,
     texts: Vec<u8>,
-    documents: Vec<Document>,
+    documents: Vec<Added>,
 }
 
-/// With ranges of the builder's `ids` and `texts`.
-struct Document {
+/// A document, as ranges of the builder's `ids` and `texts`.
+struct Added {
     id: Range<usize>,
     text: Range<usize>,
     weight: f64,
@@ -63,13 +65,13 @@ impl SegmentBuilder {
 
     /// Adds a copy of a document, with weight 1. It replaces an earlier one with the same `id`.
     pub fn add(&mut self, id: &str, text: &[u8]) -> Result<(), Error> {
-        self.add_weighted(id, text, 1.0)
+        self.add_document(Document::new(id, text))
     }
 
     /// Like `add`. The weight is kept only under [`Ranking::Weight`].
-    pub fn add_weighted(&mut self, id: &str, text: &[u8], weight: f64) -> Result<(), Error> {
-        check_weight(id, weight)?;
-        check_document(id, text.len())?;
+    pub fn add_document(&mut self, document: DocumentRef<'_>) -> Result<(), Error> {
+        document.check()?;
+        let Document { id, text, weight, .. } = document;
         if !self.has_room_for(text.len()) {
             return Err(Error::SegmentFull { len: text.len() });
         }
@@ -79,7 +81,7 @@ impl SegmentBuilder {
         };
         let (id, text) = (append(&mut self.ids, id.as_bytes()), append(&mut self.texts, text));
         // -0 would not order by its bits.
-        self.documents.push(Document { id, text, weight: weight.abs() });
+        self.documents.push(Added { id, text, weight: weight.unwrap_or(1.0).abs() });
         Ok(())
     }
 
@@ -194,7 +196,7 @@ impl SegmentBuilder {
     }
 
     fn byte_frequencies(&self) -> [u32; 256] {
-        let count = |mut counts: Box<[u32; 256]>, document: &Document| {
+        let count = |mut counts: Box<[u32; 256]>, document: &Added| {
             self.texts[document.text.clone()]
                 .iter()
                 .for_each(|&byte| counts[usize::from(byte)] += 1);

@@ -11,11 +11,12 @@ mod locate;
 mod resolve;
 mod samples;
 
+use topkd_model::limits::MAX_SEGMENT_BYTES;
 use topkd_succinct::{Cpu, RankQuery, WaveletForest, Writer};
 
+use crate::Error;
 use crate::error::{Inconsistent, ensure};
 use crate::format::{File, Kind};
-use crate::{Error, MAX_SEGMENT_BYTES};
 pub(crate) use alphabet::{Alphabet, SEPARATOR};
 pub(crate) use lines::Lines;
 pub(crate) use locate::{Occurrence, Variant};

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use topkd_model::limits::MAX_DOCUMENT_BYTES;
 use topkd_succinct::{BitVector, BitWriter, PackedInts, Reader, Writer};
 
 use super::Row;
+use crate::DocId;
 use crate::error::{Inconsistent, ensure};
-use crate::{DocId, MAX_DOCUMENT_BYTES};
 
 pub(crate) const MAX_SAMPLE_STEP: u32 = 32;
 

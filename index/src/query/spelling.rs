@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use regex_syntax::hir::{ClassUnicode, ClassUnicodeRange};
+use topkd_model::Conditions;
 
-use super::QuerySpec;
 use crate::Error;
 use crate::fm::{FmIndex, Rows};
 
@@ -24,10 +24,10 @@ pub(super) struct Spelling {
 }
 
 /// The spellings of `pattern`, and of its reverse complement if that is wanted and differs.
-pub(super) fn strands(pattern: &[u8], spec: &QuerySpec<'_>) -> Result<Vec<Spelling>, Error> {
-    let mut strands = vec![Spelling::new(pattern, spec.ignore_case)];
-    if spec.both_strands {
-        strands.push(Spelling::new(&reverse_complement(pattern)?, spec.ignore_case));
+pub(super) fn strands(pattern: &[u8], conditions: &Conditions) -> Result<Vec<Spelling>, Error> {
+    let mut strands = vec![Spelling::new(pattern, conditions.ignore_case)];
+    if conditions.both_strands {
+        strands.push(Spelling::new(&reverse_complement(pattern)?, conditions.ignore_case));
         strands.dedup();
     }
     Ok(strands)

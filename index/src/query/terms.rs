@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use super::{Pattern, Query};
+use topkd_model::limits::{MAX_COUNTED_OCCURRENCES, MAX_VARIANT_STEPS};
+
+use super::{CompiledQuery, Pattern};
 use crate::error::Inconsistent;
 use crate::fm::{FmIndex, Rows, Variant};
-use crate::limits::MAX_VARIANT_STEPS;
 use crate::segment::Parts;
-use crate::{DocId, Error, Hit, MAX_COUNTED_OCCURRENCES, tally};
+use crate::{DocId, Error, Hit, tally};
 
 type Variants = Vec<(Vec<u8>, Rows)>;
 
@@ -33,7 +34,7 @@ pub(crate) struct Evidence {
 }
 
 impl Terms {
-    pub fn find(parts: &Parts<'_>, query: &Query) -> Result<Self, Error> {
+    pub fn find(parts: &Parts<'_>, query: &CompiledQuery<'_>) -> Result<Self, Error> {
         let mut steps_left = MAX_VARIANT_STEPS;
         let mut variants = |patterns: &[Pattern]| -> Result<Variants, Error> {
             let mut all = Vec::new();
@@ -42,13 +43,13 @@ impl Terms {
             }
             Ok(all)
         };
+        let id_prefix = &query.conditions.id_prefix;
         // No UTF-8 has the byte 0xff, so this is above every id with the prefix.
-        let past_prefix = [query.id_prefix.as_bytes(), &[0xff]].concat();
-        let documents = if query.id_prefix.is_empty() {
+        let past_prefix = [id_prefix.as_bytes(), &[0xff]].concat();
+        let documents = if id_prefix.is_empty() {
             DocId(0)..DocId(parts.fm.documents)
         } else {
-            parts.ids.lower_bound(query.id_prefix.as_bytes())?
-                ..parts.ids.lower_bound(&past_prefix)?
+            parts.ids.lower_bound(id_prefix.as_bytes())?..parts.ids.lower_bound(&past_prefix)?
         };
         let mut terms = Self {
             largest: Default::default(),

@@ -87,7 +87,10 @@ fn check(rng: &mut Rng, segment: &Segment, texts: &[Vec<u8>], queries: usize, ro
             let hits = ranked.map(Result::unwrap).collect();
             assert_eq!(in_total_order(layout, hits), expected, "{layout} {pattern:?}");
         }
-        assert_eq!(matches.occurrences(), expected.iter().map(|hit| u64::from(hit.count)).sum());
+        assert_eq!(
+            matches.occurrences(),
+            expected.iter().map(|hit| u64::from(hit.count)).sum::<u64>()
+        );
         expected.sort_by_key(|hit| hit.doc);
         assert_eq!(matches.counts().unwrap(), expected);
 

@@ -1,7 +1,9 @@
 //! Inputs that other search tools are known to get wrong, and the edges of the interface.
 
 use super::*;
-use crate::{Error, MAX_ID_BYTES, MAX_PATTERN_BYTES};
+use crate::Error;
+use topkd_model::Error as Invalid;
+use topkd_model::limits::{MAX_ID_BYTES, MAX_PATTERN_BYTES};
 
 #[test]
 fn one_cjk_character() {
@@ -74,12 +76,15 @@ fn an_empty_collection() {
 #[test]
 fn bad_calls_are_errors() {
     let segment = build(Layout::Compact, &["a"]);
-    assert_eq!(segment.search(b"").err(), Some(Error::EmptyPattern));
-    assert_eq!(segment.ranked_batch(&[b"a", b""], 1).err(), Some(Error::EmptyPattern));
+    assert_eq!(segment.search(b"").err(), Some(Invalid::EmptyPattern.into()));
+    assert_eq!(segment.ranked_batch(&[b"a", b""], 1).err(), Some(Invalid::EmptyPattern.into()));
     let long = vec![b'a'; MAX_PATTERN_BYTES + 1];
-    assert_eq!(segment.search(&long).err(), Some(Error::PatternTooLong { len: long.len() }));
+    assert_eq!(
+        segment.search(&long).err(),
+        Some(Invalid::PatternTooLong { len: long.len() }.into())
+    );
     assert_eq!(ranking(&segment, &long[1..]), []);
     assert_eq!(segment.id(DocId(1)), Err(Error::NoSuchDocument { number: 1, documents: 1 }));
     let added = SegmentBuilder::new(Layout::Compact).add(&"i".repeat(MAX_ID_BYTES + 1), b"");
-    assert!(matches!(added, Err(Error::IdTooLong { .. })));
+    assert!(matches!(added, Err(Error::Invalid(Invalid::IdTooLong { .. }))));
 }

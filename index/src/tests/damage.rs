@@ -4,7 +4,8 @@ use fastrand::Rng;
 
 use super::*;
 use crate::format::reseal;
-use crate::{Error, Query, QuerySpec};
+use crate::{CompiledQuery, Error};
+use topkd_model::Query;
 
 fn sample(layout: Layout) -> Vec<u8> {
     let mut rng = Rng::with_seed(1);
@@ -26,13 +27,8 @@ fn exercise(segment: &Segment) -> usize {
         errors.extend(matches.snippets(&[DocId(4), DocId(1)], 2).err());
         errors.extend(matches.snippets(&[DocId(3)], 100).err());
     }
-    let spec = QuerySpec {
-        any_of: &[b"A", b"cd"],
-        none_of: &[b"gg"],
-        ignore_case: true,
-        ..QuerySpec::default()
-    };
-    let hits = segment.search_query(&Query::new(&spec).unwrap());
+    let query = Query::new().or("cd").not("gg").ignore_case(true);
+    let hits = segment.search_query(&CompiledQuery::new(b"A", &query.conditions).unwrap());
     errors.extend(hits.and_then(|hits| hits.ranked(5).collect::<Result<Vec<_>, _>>()).err());
     errors.extend(segment.ranked_batch(&patterns, 20).err());
     let docs: Vec<DocId> = (0..segment.documents().min(100)).map(DocId).collect();

@@ -1,10 +1,12 @@
 //! Rankings, compound queries and snippets.
 
 use fastrand::Rng;
+use topkd_model::limits::MAX_QUERY_PATTERNS;
+use topkd_model::{Conditions, Document, Query};
 
 use super::answers::collection;
 use super::*;
-use crate::{Error, MAX_PATTERNS, Query, QuerySpec, Ranking, Snippet};
+use crate::{CompiledQuery, Error, Ranking, Snippet};
 
 const RANKINGS: [Ranking; 3] =
     [Ranking::Count, Ranking::Bm25 { average_len: 40.0 }, Ranking::Weight];
@@ -17,7 +19,9 @@ fn build_ranked(rng: &mut Rng, layout: Layout, ranking: Ranking, texts: &[Vec<u8
     let mut builder = SegmentBuilder::with_ranking(layout, ranking).unwrap();
     builder.overrides.unit = [None, Some(2), Some(24)][rng.usize(..3)];
     for (doc, text) in texts.iter().enumerate() {
-        builder.add_weighted(&id_of(doc), text, weight_of(doc)).unwrap();
+        builder
+            .add_document(Document::new(id_of(doc), text).with_weight(weight_of(doc)).borrowed())
+            .unwrap();
     }
     Segment::open(builder.build().unwrap()).unwrap()
 }
@@ -33,12 +37,12 @@ fn check_hits(
     for &hit in &hits {
         let count = f64::from(hit.count);
         let score = match segment.ranking() {
-            Ranking::Count => count,
             Ranking::Weight => count * weight_of(hit.doc.index()),
             Ranking::Bm25 { .. } => {
                 count * 2.2
                     / (count + 1.2 * (0.25 + 0.75 * texts[hit.doc.index()].len() as f64 / 40.0))
             }
+            _ => count,
         };
         assert!((segment.score(hit) - score).abs() <= 1e-12 * score);
     }
@@ -76,7 +80,7 @@ fn word(rng: &mut Rng, letters: usize, len: usize) -> String {
 }
 
 /// Where `pattern` occurs under `spec`, each with its length.
-fn naive_occurrences(text: &str, pattern: &str, spec: &QuerySpec<'_>) -> Vec<(u64, usize)> {
+fn naive_occurrences(text: &str, pattern: &str, spec: &Conditions) -> Vec<(u64, usize)> {
     let fold = |c: char| match c {
         _ if !spec.ignore_case => c,
         'ς' => 'σ',
@@ -123,22 +127,21 @@ fn compound_queries_agree_with_brute_force() {
                     .collect()
             };
             let groups = [words(1..3, 4), words(0..3, 2), words(0..2, 3)];
-            let bytes = groups
+            let [mut any_of, all_of, none_of] = groups
                 .each_ref()
-                .map(|group| group.iter().map(String::as_bytes).collect::<Vec<_>>());
-            let spec = QuerySpec {
-                any_of: &bytes[0],
-                all_of: &bytes[1],
-                none_of: &bytes[2],
-                id_prefix: ["", "", "doc-000", "doc-0001", "doc-00003", "e"][rng.usize(..6)],
-                ignore_case: rng.bool(),
-                both_strands,
-            };
+                .map(|group| Vec::from_iter(group.iter().cloned().map(String::into_bytes)));
+            let pattern = any_of.remove(0);
+            let mut spec = Query::new()
+                .id_prefix(["", "", "doc-000", "doc-0001", "doc-00003", "e"][rng.usize(..6)])
+                .ignore_case(rng.bool())
+                .both_strands(both_strands)
+                .conditions;
+            (spec.or, spec.and, spec.not) = (any_of, all_of, none_of);
             let found = |doc: usize, group: usize| -> Vec<Vec<(u64, usize)>> {
                 groups[group].iter().map(|p| naive_occurrences(&strings[doc], p, &spec)).collect()
             };
             let hit = |doc: usize| {
-                let is_match = id_of(doc).starts_with(spec.id_prefix)
+                let is_match = id_of(doc).starts_with(&spec.id_prefix)
                     && !found(doc, 0).concat().is_empty()
                     && found(doc, 1).iter().all(|places| !places.is_empty())
                     && found(doc, 2).concat().is_empty();
@@ -146,7 +149,8 @@ fn compound_queries_agree_with_brute_force() {
                 is_match.then(|| Hit { doc: DocId(doc as u32), count: count() })
             };
             let hits: Vec<Hit> = (0..documents).filter_map(hit).collect();
-            let matches = segment.search_query(&Query::new(&spec).unwrap()).unwrap();
+            let matches =
+                segment.search_query(&CompiledQuery::new(&pattern, &spec).unwrap()).unwrap();
             if !hits.is_empty() {
                 answered += 1;
                 // In any order, with repeats, and with one that may have no match.
@@ -181,13 +185,13 @@ fn naive_snippet(text: &str, (offset, len): (u64, usize)) -> Snippet {
         .unwrap();
     let after = after[..after.floor_char_boundary(60)].split('\n').next().unwrap();
     let text = [before, mark, if mark.ends_with('\n') { "" } else { after }].concat().into_bytes();
-    Snippet { offset, line, text, mark: before.len()..before.len() + len }
+    Snippet::new(offset, line, text, before.len()..before.len() + len)
 }
 
 fn ignoring_case<'s>(segment: &'s Segment, pattern: &str) -> crate::Matches<'s, 'static> {
-    let spec =
-        QuerySpec { any_of: &[pattern.as_bytes()], ignore_case: true, ..QuerySpec::default() };
-    segment.search_query(&Query::new(&spec).unwrap()).unwrap()
+    let query = Query::new().ignore_case(true);
+    let compiled = CompiledQuery::new(pattern.as_bytes(), &query.conditions).unwrap();
+    segment.search_query(&compiled).unwrap()
 }
 
 #[test]
@@ -222,43 +226,38 @@ fn snippets_keep_characters_whole_and_stay_short() {
 
     let context = "京".repeat(20);
     let text = format!("{context}pin{context}").into_bytes();
-    assert_eq!(first(0, b"pin"), Snippet { offset: 1505, line: 2, text, mark: 60..63 });
-    assert_eq!(
-        first(0, b"nd"),
-        Snippet { offset: 3011, line: 3, text: b"end".to_vec(), mark: 1..3 }
-    );
+    assert_eq!(first(0, b"pin"), Snippet::new(1505, 2, text, 60..63));
+    assert_eq!(first(0, b"nd"), Snippet::new(3011, 3, b"end".to_vec(), 1..3));
     assert_eq!(first(0, long.as_bytes()).text, "京".repeat(80).as_bytes());
     let inside = first(0, b"\xba");
     assert_eq!((inside.offset, inside.mark, inside.text), (6, 0..3, context.into_bytes()));
-    assert_eq!(first(1, b"x"), Snippet { offset: 3, line: 1, text: texts[1].clone(), mark: 3..4 });
+    assert_eq!(first(1, b"x"), Snippet::new(3, 1, texts[1].clone(), 3..4));
 }
 
 #[test]
 fn queries_past_a_limit_are_refused() {
-    let refusal = |spec: QuerySpec<'_>| Query::new(&spec).unwrap_err();
-    let any_of = |any_of| QuerySpec { any_of, ..QuerySpec::default() };
-    assert_eq!(refusal(any_of(&[])), Error::EmptyPattern);
-    assert_eq!(refusal(QuerySpec { none_of: &[b""], ..any_of(&[b"a"]) }), Error::EmptyPattern);
-    let many = vec![b"a".as_slice(); MAX_PATTERNS + 1];
-    assert_eq!(refusal(any_of(&many)), Error::TooManyPatterns { patterns: many.len() });
+    let refusal =
+        |pattern: &[u8], query: Query| CompiledQuery::new(pattern, &query.conditions).unwrap_err();
+    assert_eq!(refusal(b"a", Query::new().not("")), topkd_model::Error::EmptyPattern.into());
     assert_eq!(
-        refusal(QuerySpec { both_strands: true, ..any_of(&[b"ACXT"]) }),
+        refusal(b"ACXT", Query::new().both_strands(true)),
         Error::NotNucleotides { index: 2, byte: b'X' }
     );
 
     let mut rng = Rng::with_seed(1);
     let text: Vec<u8> = (0..300_000).map(|_| if rng.bool() { b'a' } else { b'A' }).collect();
     let segment = build(Layout::Compact, &[text]);
-    let error = |spec| segment.search_query(&Query::new(&spec).unwrap()).err();
-    assert!(matches!(error(any_of(&many[1..])), Some(Error::TooManyOccurrences { .. })));
-    assert_eq!(
-        error(QuerySpec { ignore_case: true, ..any_of(&[&[b'a'; 100]]) }),
-        Some(Error::TooManySpellings)
-    );
+    let error = |pattern: &[u8], query: Query| {
+        segment.search_query(&CompiledQuery::new(pattern, &query.conditions).unwrap()).err()
+    };
+    let many = (1..MAX_QUERY_PATTERNS).fold(Query::new(), |query, _| query.or("a"));
+    assert!(matches!(error(b"a", many), Some(Error::TooManyOccurrences { .. })));
+    assert_eq!(error(&[b'a'; 100], Query::new().ignore_case(true)), Some(Error::TooManySpellings));
 
     assert!(SegmentBuilder::with_ranking(Layout::Paper, Ranking::Weight).is_err());
     for weight in [-1.0, f64::NAN, f64::INFINITY] {
-        let added = SegmentBuilder::new(Layout::Compact).add_weighted("a", b"", weight);
-        assert!(matches!(added, Err(Error::BadWeight { .. })));
+        let added = SegmentBuilder::new(Layout::Compact)
+            .add_document(Document::new("a", b"").with_weight(weight).borrowed());
+        assert!(matches!(added, Err(Error::Invalid(topkd_model::Error::BadWeight { .. }))));
     }
 }

@@ -19,8 +19,8 @@ struct Collected {
 }
 
 impl Sink for Collected {
-    fn document(&mut self, id: &str, text: &[u8], _: Option<f64>) -> anyhow::Result<()> {
-        self.documents.push((id.into(), text.into()));
+    fn document(&mut self, document: topkd_model::DocumentRef<'_>) -> anyhow::Result<()> {
+        self.documents.push((document.id.into(), document.text.into()));
         Ok(())
     }
 

@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 use std::time::SystemTime;
 
 use super::files::{manifest_name, manifest_version};
-use super::{Edit, Maintenance, Shard};
+use super::{Compacted, Edit, Shard};
 use crate::manifest::{FileName, Manifest};
 use crate::storage::Entry;
 use crate::{ErrorKind, Result, WriteOptions};
@@ -15,11 +15,11 @@ use crate::{ErrorKind, Result, WriteOptions};
 impl Shard {
     /// Removes old manifests, replaced files, and the uploads of writers that have been silent for
     /// [`abandoned_after`](WriteOptions::abandoned_after). It is safe at any time, in any process.
-    pub fn clean_up(&self, options: &WriteOptions) -> Result<Maintenance> {
+    pub fn clean_up(&self, options: &WriteOptions) -> Result<Compacted> {
         let newest = self.newest_manifest()?;
         let removed_files =
             self.remove_replaced(&newest)? + self.remove_abandoned(newest, options)?;
-        Ok(Maintenance { removed_files, ..Maintenance::default() })
+        Ok(Compacted::new(0, 0, removed_files))
     }
 
     /// Opens no segment, so it works on a shard that is not loaded.

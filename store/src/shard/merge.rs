@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 
-use super::{Edit, Maintenance, Shard, View, policy};
+use super::{Compacted, Edit, Shard, View, policy};
 use crate::segment::{OpenSegment, Part};
 use crate::write::{Limits, Pipeline};
 use crate::{Export, Result, WriteOptions};
@@ -18,10 +18,10 @@ impl Shard {
     }
 
     /// Runs the merges that are due, within the memory budget. Writes go on meanwhile.
-    pub fn merge(&self, options: &WriteOptions) -> Result<Maintenance> {
+    pub fn merge(&self, options: &WriteOptions) -> Result<Compacted> {
         let limits = self.limits(options)?;
         let _merging = self.0.merging.lock();
-        let mut done = Maintenance::default();
+        let mut done = Compacted::default();
         let mut view = self.load()?;
         // Enough for all that is due now; steady writes must not keep the caller here for ever.
         for _ in 0..2 * view.parts().len() {
@@ -33,14 +33,14 @@ impl Shard {
     }
 
     /// Merges into few segments with no deleted text, as the budget allows, and cleans up.
-    pub fn compact(&self, options: &WriteOptions) -> Result<Maintenance> {
+    pub fn compact(&self, options: &WriteOptions) -> Result<Compacted> {
         self.clean_up_after(self.merge_all(options), options)
     }
 
-    fn merge_all(&self, options: &WriteOptions) -> Result<Maintenance> {
+    fn merge_all(&self, options: &WriteOptions) -> Result<Compacted> {
         let limits = self.limits(options)?;
         let _merging = self.0.merging.lock();
-        let mut done = Maintenance::default();
+        let mut done = Compacted::default();
         let view = self.load()?;
         let groups = policy::compaction(&view.manifest.segments, &limits);
         let groups: Vec<_> = groups.iter().map(|places| pick(&view, places)).collect();
@@ -58,21 +58,16 @@ impl Shard {
         Limits::new(&self.0.files.identity.settings, options)
     }
 
-    fn rebuild(&self, inputs: &[Arc<Part>], options: &WriteOptions) -> Result<Maintenance> {
+    fn rebuild(&self, inputs: &[Arc<Part>], options: &WriteOptions) -> Result<Compacted> {
         let settings = &self.0.files.identity.settings;
         let mut pipeline = Pipeline::uploading(vec![self.clone()], settings, options)?;
         for document in Export::new(inputs, pipeline.cores()) {
-            let document = document?;
-            pipeline.upsert(0, &document.id, &document.text, document.weight)?;
+            pipeline.upsert(0, document?.borrowed())?;
         }
         let uploads = pipeline.finish_one()?.segments;
         let outputs: Vec<_> = uploads.iter().map(|upload| Arc::clone(&upload.segment)).collect();
         let (_, merged_segments) = self.commit(uploads, |view| replace(view, inputs, &outputs))?;
-        Ok(Maintenance {
-            merges: u64::from(merged_segments > 0),
-            merged_segments,
-            removed_files: 0,
-        })
+        Ok(Compacted::new(u64::from(merged_segments > 0), merged_segments, 0))
     }
 }
 

@@ -11,17 +11,16 @@ mod verify;
 
 use std::collections::{HashMap, HashSet};
 use std::fmt;
-use std::ops::AddAssign;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
+use topkd_model::Compacted;
 
 pub(crate) use self::commit::Edit;
 pub use self::fetch::cache_repairs;
 pub(crate) use self::files::ShardFiles;
 use self::files::Stored;
 pub(crate) use self::upload::Upload;
-pub use self::verify::Verified;
 use crate::manifest::Manifest;
 use crate::segment::{OpenSegment, Part};
 use crate::write::SharedCommits;
@@ -57,26 +56,6 @@ impl View {
 
     pub fn parts(&self) -> &[Arc<Part>] {
         self.snapshot.parts()
-    }
-}
-
-/// What merges and clean-up have done.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Maintenance {
-    /// Merges committed.
-    pub merges: u64,
-    /// Segments that those replaced.
-    pub merged_segments: u64,
-    /// Files removed from the store.
-    pub removed_files: u64,
-}
-
-impl AddAssign for Maintenance {
-    fn add_assign(&mut self, other: Self) {
-        self.merges += other.merges;
-        self.merged_segments += other.merged_segments;
-        self.removed_files += other.removed_files;
     }
 }
 
@@ -138,15 +117,15 @@ impl Shard {
     }
 
     /// Runs the merges that are due, then cleans up, even if a merge has failed.
-    pub fn maintain(&self, options: &WriteOptions) -> Result<Maintenance> {
+    pub fn maintain(&self, options: &WriteOptions) -> Result<Compacted> {
         self.clean_up_after(self.merge(options), options)
     }
 
     fn clean_up_after(
         &self,
-        merged: Result<Maintenance>,
+        merged: Result<Compacted>,
         options: &WriteOptions,
-    ) -> Result<Maintenance> {
+    ) -> Result<Compacted> {
         let cleaned = self.clean_up(options);
         let mut done = merged?;
         done += cleaned?;

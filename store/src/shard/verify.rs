@@ -1,27 +1,11 @@
 //! Checking every stored byte of a shard.
 
 use std::collections::HashSet;
-use std::ops::AddAssign;
+
+use topkd_model::Verified;
 
 use super::Shard;
 use crate::Result;
-
-/// What was checked and found sound.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Verified {
-    /// The number of files.
-    pub files: u64,
-    /// Their size.
-    pub bytes: u64,
-}
-
-impl AddAssign for Verified {
-    fn add_assign(&mut self, other: Self) {
-        self.files += other.files;
-        self.bytes += other.bytes;
-    }
-}
 
 impl Shard {
     /// Reads every manifest, and every file of the newest, from the store itself, past any cache.
@@ -36,7 +20,7 @@ impl Shard {
                     if files.read_deleted(entry)?.is_none() {
                         return Ok(Err(deletes.file.name.clone()));
                     }
-                    verified += Verified { files: 1, bytes: deletes.file.bytes };
+                    verified += Verified::new(1, deletes.file.bytes);
                 }
                 if !sound.contains(&entry.file.name) {
                     let Some(blob) = files.past_cache(&entry.file, true)? else {
@@ -46,13 +30,13 @@ impl Shard {
                     segment.index.verify().map_err(|error| segment.blame(error))?;
                     sound.insert(entry.file.name.clone());
                 }
-                verified += Verified { files: 1, bytes: entry.file.bytes };
+                verified += Verified::new(1, entry.file.bytes);
             }
             Ok(Ok(verified))
         })?;
         for version in files.versions()? {
             if let Some(stored) = files.read_manifest(version)? {
-                verified += Verified { files: 1, bytes: stored.bytes };
+                verified += Verified::new(1, stored.bytes);
             }
         }
         Ok(verified)

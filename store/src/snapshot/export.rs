@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 use topkd_index::DocId;
+use topkd_model::Document;
 
 use crate::Result;
 use crate::id_order::{IdOrder, Located};
@@ -16,18 +17,6 @@ const TASK_BYTES: u64 = 1 << 20;
 const MAX_TASKS: usize = 8;
 /// What a document counts for besides its id and text, so that empty ones end a round too.
 const DOCUMENT_BYTES: u64 = 128;
-
-/// A stored document.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Document {
-    /// Its id.
-    pub id: String,
-    /// Its bytes.
-    pub text: Vec<u8>,
-    /// Its weight, in a collection that ranks by weight.
-    pub weight: Option<f64>,
-}
 
 /// Every document, in id order. All segments are verified before the first. It ends after an error.
 pub struct Export<'a> {
@@ -87,8 +76,7 @@ impl<'a> Export<'a> {
             tasks[task].docs.push(DocId(doc));
             tasks[task].places.push(documents.len());
             tasks[task].bytes += bytes;
-            let weight = parts[source].segment.index.weight(DocId(doc));
-            documents.push(Document { id, text: Vec::new(), weight });
+            documents.push(parts[source].segment.index.document(DocId(doc), id, Vec::new()));
             room = room.saturating_sub(bytes);
         }
 

@@ -31,12 +31,7 @@ impl Part {
 
     #[inline]
     fn hit(&self, id: String, hit: topkd_index::Hit) -> Hit {
-        Hit {
-            id,
-            count: hit.count.into(),
-            score: self.segment.index.score(hit),
-            snippets: Vec::new(),
-        }
+        Hit::scored(id, hit.count.into(), self.segment.index.score(hit))
     }
 
     /// The next live document of `ranked` with at least `min_count` occurrences.
@@ -62,7 +57,7 @@ impl Part {
 
     /// The answer to `query` where this is the only segment: no heap, and no id but the winners'.
     #[inline]
-    pub(super) fn page(&self, ranked: &mut Ranked<'_>, query: &Query<'_>) -> Result<Vec<Hit>> {
+    pub(super) fn page(&self, ranked: &mut Ranked<'_>, query: &Query) -> Result<Vec<Hit>> {
         let mut hits = Vec::new();
         for rank in 0..query.depth() {
             let Some(hit) = self.draw(ranked, query.min_count, self.ranks_by_count())? else {
@@ -128,7 +123,7 @@ impl<'a> Hits<'a> {
         }
     }
 
-    pub(super) fn page(mut self, query: &Query<'_>) -> Result<Vec<Hit>> {
+    pub(super) fn page(mut self, query: &Query) -> Result<Vec<Hit>> {
         let mut hits = Vec::new();
         for rank in 0..query.depth() {
             let Some(hit) = self.best()? else { break };

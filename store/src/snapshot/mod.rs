@@ -9,13 +9,13 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use topkd_index::{DocId, Matches, Snippet};
+use topkd_index::{DocId, Matches};
+use topkd_model::{Hit, Query, Snippet, Totals};
 
-pub use self::export::{Document, Export};
+pub use self::export::Export;
 pub use self::hits::Hits;
 use self::query::Strings;
-pub use self::query::{Conditions, Count, Hit, MAX_SNIPPETS, Query, SnippetText};
-pub use self::stats::Stats;
+pub use self::query::check_query;
 use crate::Result;
 use crate::segment::{OpenSegment, Part};
 use crate::write::Cores;
@@ -82,8 +82,8 @@ impl Snapshot {
     }
 
     /// The best `k` documents after the first `offset`: by score, highest first, then by id.
-    pub fn search(&self, query: &Query<'_>) -> Result<Vec<Hit>> {
-        let strings = query.strings()?;
+    pub fn search(&self, pattern: &[u8], query: &Query) -> Result<Vec<Hit>> {
+        let strings = Strings::new(pattern, query)?;
         let mut hits = if let [part] = self.parts() {
             part.page(&mut part.search(&strings)?.ranked(part.expected(query.depth())), query)?
         } else {
@@ -91,7 +91,7 @@ impl Snapshot {
                 .page(query)?
         };
         if query.snippets > 0 {
-            let snippets = self.snippets(query, hits.iter().map(|hit| hit.id.as_str()))?;
+            let snippets = self.snippets(pattern, query, hits.iter().map(|hit| hit.id.as_str()))?;
             hits.iter_mut().zip(snippets).for_each(|(hit, snippets)| hit.snippets = snippets);
         }
         Ok(hits)
@@ -100,10 +100,11 @@ impl Snapshot {
     /// The query's snippets in each of the documents `ids`; none for an id that is not here.
     pub fn snippets<'i>(
         &self,
-        query: &Query<'_>,
+        pattern: &[u8],
+        query: &Query,
         ids: impl IntoIterator<Item = &'i str>,
     ) -> Result<Vec<Vec<Snippet>>> {
-        let strings = query.strings()?;
+        let strings = Strings::new(pattern, query)?;
         // For each part: the place of each of its documents in the answer, and their numbers.
         let mut wanted = vec![(Vec::new(), Vec::new()); self.parts().len()];
         let mut all = Vec::new();
@@ -128,29 +129,36 @@ impl Snapshot {
         self.parts().first().is_none_or(|part| part.ranks_by_count())
     }
 
-    /// What [`search`](Self::search) gives for each query, faster: their cache misses overlap.
-    pub fn search_batch(&self, queries: &[Query<'_>]) -> Result<Vec<Vec<Hit>>> {
-        if queries.iter().any(|query| query.conditions.is_some() || query.snippets > 0) {
-            return queries.iter().map(|query| self.search(query)).collect();
+    /// What [`search`](Self::search) gives for each pattern, faster: their cache misses overlap.
+    pub fn search_batch(
+        &self,
+        patterns: &[impl AsRef<[u8]>],
+        query: &Query,
+    ) -> Result<Vec<Vec<Hit>>> {
+        self.search_slices(&Vec::from_iter(patterns.iter().map(AsRef::as_ref)), query)
+    }
+
+    fn search_slices(&self, patterns: &[&[u8]], query: &Query) -> Result<Vec<Vec<Hit>>> {
+        if patterns.len() == 1 || !query.conditions.is_empty() || query.snippets > 0 {
+            return patterns.iter().map(|pattern| self.search(pattern, query)).collect();
         }
-        queries.iter().try_for_each(Query::check)?;
-        let mut answers = Vec::with_capacity(queries.len());
-        for queries in queries.chunks(BATCH_PATTERNS) {
-            let patterns: Vec<&[u8]> = queries.iter().map(|query| query.pattern).collect();
-            let depth = queries.iter().map(Query::depth).min().unwrap_or(0);
+        patterns.iter().try_for_each(|pattern| check_query(pattern, query))?;
+        let depth = query.depth();
+        let mut answers = Vec::with_capacity(patterns.len());
+        for patterns in patterns.chunks(BATCH_PATTERNS) {
             let mut rankings = Vec::with_capacity(self.parts().len());
             for part in self.parts() {
-                let ranked = part.segment.index.ranked_batch(&patterns, part.expected(depth));
+                let ranked = part.segment.index.ranked_batch(patterns, part.expected(depth));
                 rankings
                     .push((part, ranked.map_err(|error| part.segment.blame(error))?.into_iter()));
             }
             if let [(part, rankings)] = &mut rankings[..] {
-                for (query, mut ranked) in queries.iter().zip(rankings) {
+                for mut ranked in rankings {
                     answers.push(part.page(&mut ranked, query)?);
                 }
                 continue;
             }
-            for query in queries {
+            for _ in patterns {
                 let mut hits = Hits::new(rankings.len(), query.min_count, self.ranks_by_count());
                 for (part, rankings) in &mut rankings {
                     if let Some(ranked) = rankings.next() {
@@ -165,8 +173,8 @@ impl Snapshot {
 
     /// Every document with at least `min_count` occurrences, highest count first whatever
     /// the collection's ranking, found as it is drawn.
-    pub fn list(&self, query: &Query<'_>) -> Result<Hits<'_>> {
-        self.hits(&query.strings()?, query.min_count, LIST_HINT, true)
+    pub fn list(&self, pattern: &[u8], query: &Query) -> Result<Hits<'_>> {
+        self.hits(&Strings::new(pattern, query)?, query.min_count, LIST_HINT, true)
     }
 
     fn hits(
@@ -188,15 +196,15 @@ impl Snapshot {
     }
 
     /// The totals of what [`list`](Self::list) gives. The time follows the occurrences.
-    pub fn count(&self, query: &Query<'_>) -> Result<Count> {
-        let strings = query.strings()?;
-        let mut total = Count::default();
+    pub fn count(&self, pattern: &[u8], query: &Query) -> Result<Totals> {
+        let strings = Strings::new(pattern, query)?;
+        let mut total = Totals::default();
         for part in self.parts() {
             // The size of the match range would include deleted documents.
             let counts = part.search(&strings)?.counts();
             for hit in counts.map_err(|error| part.segment.blame(error))? {
                 if u64::from(hit.count) >= query.min_count && part.is_live(hit.doc) {
-                    total += Count { occurrences: hit.count.into(), documents: 1 };
+                    total += Totals::new(hit.count.into(), 1);
                 }
             }
         }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use topkd_index::SegmentBuilder;
+use topkd_model::{Document, DocumentRef};
 
 use super::{Cores, Load};
 use crate::segment::{Blob, Built, OpenSegment};
@@ -13,12 +14,8 @@ use crate::{Error, Layout, Ranking, Result};
 /// Deleted ids up to this size stay on the heap until the commit.
 const SPILL_BYTES: usize = 16 << 10;
 
-/// What an upsert stores under its id.
-#[derive(Clone, Copy)]
-pub(crate) struct Content<'a> {
-    pub text: &'a [u8],
-    pub weight: f64,
-}
+/// A document without its id, which is the key that it is kept under.
+pub(crate) type Content<'a> = Document<&'a [u8], ()>;
 
 /// The last operation on each id.
 #[derive(Default)]
@@ -26,7 +23,7 @@ pub(super) struct Batch {
     /// One allocation, so that it goes back to the system before the build needs the room.
     text: Vec<u8>,
     /// `None` is a delete.
-    operations: BTreeMap<Box<str>, Option<(Range<usize>, f64)>>,
+    operations: BTreeMap<Box<str>, Option<Document<Range<usize>, ()>>>,
     load: Load,
     /// Upserts that replaced an upsert.
     pub repeated: u64,
@@ -51,10 +48,11 @@ impl Batch {
 
     /// An upsert, or with `None` a delete.
     pub fn push(&mut self, id: &str, content: Option<Content<'_>>) {
-        let text = content.map(|content| content.text);
-        let range = content.map(|Content { text, weight }| {
-            self.text.extend_from_slice(text);
-            (self.text.len() - text.len()..self.text.len(), weight)
+        let text = content.as_ref().map(|content| content.text);
+        let range = content.map(|content| {
+            let start = self.text.len();
+            self.text.extend_from_slice(content.text);
+            content.map_text(|_| start..self.text.len())
         });
         let mut added = Load::of(id, text.unwrap_or_default());
         if let Some(earlier) = self.operations.insert(id.into(), range) {
@@ -70,8 +68,7 @@ impl Batch {
     }
 
     pub fn operations(&self) -> impl Iterator<Item = (&str, Option<Content<'_>>)> {
-        let content =
-            |(range, weight): (Range<usize>, f64)| Content { text: &self.text[range], weight };
+        let content = |kept: Document<Range<usize>, ()>| kept.map_text(|range| &self.text[range]);
         self.operations.iter().map(move |(id, stored)| (&**id, stored.clone().map(content)))
     }
 
@@ -80,12 +77,15 @@ impl Batch {
         let mut builders = [(upserts, 0), (SegmentBuilder::new(layout), 0)];
         for (id, content) in self.operations() {
             let (builder, id_bytes) = &mut builders[usize::from(content.is_none())];
-            let Content { text, weight } = content.unwrap_or(Content { text: &[], weight: 1.0 });
-            builder.add_weighted(id, text, weight).map_err(Error::bad_input)?;
+            let document: DocumentRef<'_> = match content {
+                Some(content) => content.with_content(id, content.text),
+                None => Document::new(id, &[]),
+            };
+            builder.add_document(document).map_err(Error::bad_input)?;
             *id_bytes += id.len() as u64;
         }
         drop(self);
-        let [upserts, deletes] = builders.map(|(builder, id_bytes)| {
+        let [upserts, deletes] = builders.map(|(builder, id_bytes)| -> Result<_> {
             if builder.is_empty() {
                 return Ok(None);
             }

@@ -4,7 +4,8 @@ use std::ops::Add;
 use std::sync::Arc;
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use topkd_index::{MAX_SEGMENT_BYTES, SegmentBuilder};
+use topkd_index::SegmentBuilder;
+use topkd_model::limits::MAX_SEGMENT_BYTES;
 
 use crate::{Error, Layout, MIN_MEMORY, Ranking, Result, Settings, WriteOptions};
 

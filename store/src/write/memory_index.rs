@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use topkd_model::DocumentRef;
+
 use super::Pipeline;
 use super::change::Change;
 use crate::manifest::FileEntry;
@@ -18,12 +20,12 @@ impl MemoryIndex {
         let keep = |_, built: Built| {
             Ok((OpenSegment::unstored(Blob::heap(built.bytes), built.id_bytes)?, ()))
         };
-        Pipeline::new(1, &Settings { layout, ..Settings::default() }, options, keep).map(Self)
+        Pipeline::new(1, &Settings::new().layout(layout), options, keep).map(Self)
     }
 
     /// Adds or replaces a document.
-    pub fn upsert(&mut self, id: &str, text: &[u8]) -> Result<()> {
-        self.0.upsert(0, id, text, None)
+    pub fn upsert_document(&mut self, document: DocumentRef<'_>) -> Result<()> {
+        self.0.upsert(0, document)
     }
 
     /// The snapshot, and what went into it.

@@ -11,6 +11,9 @@ mod shared;
 
 use std::sync::Arc;
 
+use topkd_model::limits::check_id;
+use topkd_model::{Document, DocumentRef};
+
 use self::batch::Batch;
 use self::change::Change;
 pub use self::limits::build_memory;
@@ -59,12 +62,12 @@ impl Writer {
     /// Adds or replaces a document. This blocks while the budget is used up. A document that is
     /// refused as bad input leaves the writer as it was.
     pub fn upsert(&mut self, id: &str, text: &[u8]) -> Result<()> {
-        self.upsert_weighted(id, text, None)
+        self.upsert_document(Document::new(id, text))
     }
 
-    /// Like `upsert`. The weight, 1 if `None`, is kept only in a collection that ranks by it.
-    pub fn upsert_weighted(&mut self, id: &str, text: &[u8], weight: Option<f64>) -> Result<()> {
-        self.pipeline.upsert(self.lane(id)?, id, text, weight)
+    /// Like `upsert`, for a document with attributes.
+    pub fn upsert_document(&mut self, document: DocumentRef<'_>) -> Result<()> {
+        self.pipeline.upsert(self.lane(document.id)?, document)
     }
 
     /// Removes a document, if there is one. Operations on one id apply in the order of the calls.
@@ -129,7 +132,7 @@ impl Writer {
         match &self.shards[..] {
             [only] if only.number() == number => Ok(0),
             [only] => {
-                crate::check_document(id, 0)?;
+                check_id(id)?;
                 let only = only.number();
                 Err(Error::bad_input(format!(
                     "the id {id:?} belongs to shard {number}, not {only}"

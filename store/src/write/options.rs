@@ -52,6 +52,7 @@ pub struct Committed {
     /// The budget that the largest of those needs, or 0.
     pub memory_needed: u64,
     /// For each shard that was touched, its number and a version that holds the write.
+    #[doc(hidden)]
     pub versions: Vec<(u32, u64)>,
 }
 

@@ -7,6 +7,9 @@
 
 use std::sync::Arc;
 
+use topkd_model::DocumentRef;
+use topkd_model::limits::check_id;
+
 use super::batch::{Batch, Content};
 use super::builds::Builds;
 use super::change::Layer;
@@ -95,16 +98,10 @@ impl<T: Send + 'static> Pipeline<T> {
         self.cores.clone()
     }
 
-    pub fn upsert(
-        &mut self,
-        lane: usize,
-        id: &str,
-        text: &[u8],
-        weight: Option<f64>,
-    ) -> Result<()> {
-        crate::check_document(id, text.len())?;
-        let content = Content { text, weight: weight.unwrap_or(1.0) };
-        crate::check_weight(id, content.weight)?;
+    pub fn upsert(&mut self, lane: usize, document: DocumentRef<'_>) -> Result<()> {
+        document.check()?;
+        let DocumentRef { id, text, .. } = document;
+        let content = document.with_content((), text);
         self.summary.text_bytes += text.len() as u64;
         let needed = self.limits.peak(Load::of(id, text));
         if needed <= self.limits.memory {
@@ -122,12 +119,12 @@ impl<T: Send + 'static> Pipeline<T> {
     }
 
     pub(super) fn delete(&mut self, lane: usize, id: &str) -> Result<()> {
-        crate::check_document(id, 0)?;
+        check_id(id)?;
         self.push(lane, id, None)
     }
 
     fn push(&mut self, lane: usize, id: &str, content: Option<Content<'_>>) -> Result<()> {
-        let load = Load::of(id, content.map_or(&[], |content| content.text));
+        let load = Load::of(id, content.as_ref().map_or(&[], |content| content.text));
         if !self.limits.has_room(self.batches[lane].load() + load) {
             self.cut(lane)?;
         }

@@ -2,8 +2,9 @@
 
 use std::fs;
 
+use topkd_model::limits::MAX_SHARDS;
 use topkd_store::{
-    Collection, Contents, ErrorKind, Layout, Location, MAX_SHARDS, Root, Settings, WriteOptions,
+    Collection, Contents, ErrorKind, Layout, Location, Root, Settings, WriteOptions,
 };
 
 use crate::support::{

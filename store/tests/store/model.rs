@@ -115,7 +115,7 @@ fn an_index_in_memory_agrees_with_the_model() {
         operations.retain(|(_, text)| text.is_some());
         let mut index = MemoryIndex::new(Layout::default(), &cut_at(segment_bytes)).unwrap();
         for (id, text) in &operations {
-            index.upsert(id, text.as_ref().unwrap()).unwrap();
+            index.upsert_document(topkd_model::Document::new(id, text.as_ref().unwrap())).unwrap();
         }
         let (snapshot, summary) = index.finish().unwrap();
         let model = Model::default().after(&operations);

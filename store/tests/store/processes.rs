@@ -146,7 +146,7 @@ fn writes_and_merges_stay_in_the_memory_budget() {
         let collection = place.create(shards);
         run(child(&place, kind, ":"));
         let count = text_of(kind).windows(2).filter(|pair| pair == b"aa").count() as u64;
-        let hits = collection.snapshot().unwrap().search(&Query::new(b"aa").k(100)).unwrap();
+        let hits = collection.snapshot().unwrap().search(b"aa", &Query::new().k(100)).unwrap();
         assert_eq!(hits.iter().map(|hit| hit.count).collect::<Vec<_>>(), [count; DOCUMENTS]);
     }
 }

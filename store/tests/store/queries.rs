@@ -20,10 +20,10 @@ fn deleted_documents_count_for_nothing_even_if_they_were_the_best() {
     let all: Vec<_> = (1..=300).map(|count| upsert(count, "a".repeat(count))).collect();
     write(&collection, &all);
     write(&collection, &(3..=300).map(delete).collect::<Vec<_>>());
-    let (snapshot, query) = (collection.snapshot().unwrap(), Query::new(b"a"));
+    let (snapshot, query) = (collection.snapshot().unwrap(), Query::new());
     assert_eq!(snapshot.stats().deleted_documents, 298);
-    assert_eq!(snapshot.search(&query).unwrap(), [Hit::new("2", 2), Hit::new("1", 1)]);
-    let count = snapshot.count(&query).unwrap();
+    assert_eq!(snapshot.search(b"a", &query).unwrap(), [Hit::new("2", 2), Hit::new("1", 1)]);
+    let count = snapshot.count(b"a", &query).unwrap();
     assert_eq!((count.occurrences, count.documents), (3, 2));
     assert_eq!(snapshot.get("3").unwrap(), None);
 }
@@ -38,7 +38,7 @@ fn ties_across_shards_and_pages_come_once_each_in_id_order() {
     );
     let shards = [0, 1].map(|number| collection.shard(number).unwrap().current().unwrap());
     for snapshot in [Snapshot::union(&shards), Snapshot::union(shards.iter().rev())] {
-        let page = |offset| snapshot.search(&Query::new(b"q").k(2).offset(offset)).unwrap();
+        let page = |offset| snapshot.search(b"q", &Query::new().k(2).offset(offset)).unwrap();
         let ids: Vec<_> =
             [0, 2, 4, usize::MAX].into_iter().flat_map(page).map(|hit| hit.id).collect();
         assert_eq!(ids, ["a", "b", "c", "d", "e"]);
@@ -57,13 +57,13 @@ fn a_range_is_cut_to_its_document() {
 
 #[test]
 fn an_empty_pattern_is_refused_even_with_no_documents() {
-    let (snapshot, query) = (Snapshot::union([]), Query::new(b""));
+    let (snapshot, query) = (Snapshot::union([]), Query::new());
     Model::default().check(&snapshot);
     let errors = [
-        snapshot.search(&query).err(),
-        snapshot.search_batch(&[Query::new(b"a"), query.clone()]).err(),
-        snapshot.count(&query).err(),
-        snapshot.list(&query).err(),
+        snapshot.search(b"", &query).err(),
+        snapshot.search_batch(&["a", ""], &query).err(),
+        snapshot.count(b"", &query).err(),
+        snapshot.list(b"", &query).err(),
     ];
     assert_eq!(errors.map(|error| error.unwrap().kind()), [ErrorKind::BadInput; 4]);
 }

@@ -4,9 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
-use topkd_store::{
-    Collection, ErrorKind, MAX_ID_BYTES, MIN_MEMORY, Query, Verb, WriteOptions, shard_of,
-};
+use topkd_model::limits::MAX_ID_BYTES;
+use topkd_store::{Collection, ErrorKind, MIN_MEMORY, Query, Verb, WriteOptions, shard_of};
 
 use crate::support::{
     Model, NewPlace, Place, delete, impatient, options, random_text, seeded, upsert, write,
@@ -161,7 +160,7 @@ fn a_document_too_big_for_the_budget_is_indexed_alone_and_reported() {
     assert_eq!(collection.maintain(&small).unwrap().merges, 0);
     let snapshot = collection.snapshot().unwrap();
     assert_eq!(snapshot.stats().segments, 2);
-    assert_eq!(snapshot.count(&Query::new(b"ab")).unwrap().occurrences, (1 << 20) + 2);
+    assert_eq!(snapshot.count(b"ab", &Query::new()).unwrap().occurrences, (1 << 20) + 2);
 
     let enough = options(|options| options.memory = committed.memory_needed);
     assert_eq!(write_with(&collection, &operations, &enough).unwrap().oversized, 0);

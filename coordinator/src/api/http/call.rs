@@ -9,7 +9,10 @@ use axum::http::Method;
 use futures::TryStreamExt;
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
+use schemars::JsonSchema;
+use serde::Deserialize;
 use tonic::Status;
+use topkd_model::limits::MAX_REQUEST_BYTES;
 use topkd_proto::v1::Checkpoint;
 use topkd_service::{Context, RequestId};
 
@@ -17,9 +20,18 @@ use super::fields::Fields;
 use super::reply::Failure;
 use crate::coordinator::Coordinator;
 
-/// The same as a gRPC message.
-const BODY_BYTES: usize = 4 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(120);
+
+/// The fields of a route that has none of its own.
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct NoFields {}
+
+/// The fields that are always in the URL.
+#[derive(Deserialize)]
+struct Common {
+    timeout_ms: Option<u64>,
+    checkpoint: Option<String>,
+}
 
 pub(super) struct Call {
     pub coordinator: Arc<Coordinator>,
@@ -27,7 +39,8 @@ pub(super) struct Call {
     pub collection: String,
     pub context: Context,
     pub checkpoint: Option<Checkpoint>,
-    query: Fields,
+    /// The other fields of the URL.
+    url: Fields,
     /// `None` for a GET. The mutex lets a handler's future, which borrows the call, be sent.
     body: Option<Mutex<Body>>,
 }
@@ -38,41 +51,34 @@ impl FromRequest<Arc<Coordinator>> for Call {
     async fn from_request(request: Request, state: &Arc<Coordinator>) -> Result<Self, Failure> {
         let (head, body) = request.into_parts();
         let name = head.uri.path().split('/').nth(3).unwrap_or_default();
-        let mut query = Fields::from_query(head.uri.query().unwrap_or_default());
-        let timeout = query.number("timeout_ms")?.map(Duration::from_millis);
+        let mut url = Fields::from_url(head.uri.query().unwrap_or_default());
+        let common: Common = url.take()?;
+        let timeout = common.timeout_ms.map(Duration::from_millis);
         Ok(Self {
             coordinator: state.clone(),
             collection: percent_decode_str(name).decode_utf8_lossy().into_owned(),
             context: Context::new(RequestId::of(&head.headers), timeout).with_margin(),
-            checkpoint: query.string("checkpoint")?.map(|it| parse_checkpoint(&it)).transpose()?,
-            query,
+            checkpoint: common.checkpoint.as_deref().map(parse_checkpoint).transpose()?,
+            url,
             body: (!matches!(head.method, Method::GET | Method::HEAD)).then(|| Mutex::new(body)),
         })
     }
 }
 
 impl Call {
-    /// Makes a request from the fields, those of the URL for a GET and else those of the JSON body.
-    /// A field that `read` leaves is an error, since it is likely a misspelling.
-    pub async fn request<T>(
-        &mut self,
-        read: impl FnOnce(&Self, &mut Fields) -> Result<T, Status>,
-    ) -> Result<T, Status> {
-        let mut fields = match self.body.is_some() {
-            true => {
-                let late = |_| Status::aborted(format!("the body took over {BODY_TIMEOUT:?}"));
-                let body = tokio::time::timeout(BODY_TIMEOUT, whole(self.body()?));
-                Fields::from_json(&body.await.map_err(late)??)?
-            }
-            false => std::mem::take(&mut self.query),
-        };
-        let request = read(self, &mut fields)?;
-        fields.finish().map(|()| request)
+    /// The route's own fields: those of the URL for a GET, and else those of the JSON body.
+    pub async fn fields(&mut self) -> Result<Fields, Status> {
+        if self.body.is_none() {
+            return Ok(std::mem::take(&mut self.url));
+        }
+        let late = |_| Status::aborted(format!("the body took over {BODY_TIMEOUT:?}"));
+        let body = tokio::time::timeout(BODY_TIMEOUT, whole(self.body()?));
+        Fields::from_json(&body.await.map_err(late)??)
     }
 
     /// For a route that reads the body as it comes.
     pub fn body(&mut self) -> Result<Body, Status> {
-        std::mem::take(&mut self.query).finish()?;
+        std::mem::take(&mut self.url).read::<NoFields>()?;
         Ok(self.body.take().unwrap_or_default().into_inner())
     }
 
@@ -96,10 +102,12 @@ impl Call {
 }
 
 async fn whole(body: Body) -> Result<Vec<u8>, Status> {
-    let (mut chunks, mut bytes) = (body.into_data_stream().map_err(broken), Vec::new());
+    let mut chunks = body.into_data_stream().map_err(broken);
+    let mut bytes = Vec::new();
     while let Some(chunk) = chunks.try_next().await? {
-        if bytes.len() + chunk.len() > BODY_BYTES {
-            return Err(Status::out_of_range("the body is over the limit of 4 MiB"));
+        if bytes.len() + chunk.len() > MAX_REQUEST_BYTES {
+            let limit = MAX_REQUEST_BYTES >> 20;
+            return Err(Status::out_of_range(format!("the body is over the limit of {limit} MiB")));
         }
         bytes.extend_from_slice(&chunk);
     }

@@ -3,82 +3,91 @@
 use axum::body::Body;
 use axum::http::header;
 use axum::response::IntoResponse;
-use base64::prelude::{BASE64_STANDARD, Engine};
 use futures::{StreamExt, TryStreamExt};
-use serde_json::json;
-use tonic::Status;
-use topkd_proto::pieces::{Document, Joiner};
-use topkd_proto::v1::*;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use topkd_model::Upserted;
+use topkd_model::json::{Deleted, WithCheckpoint};
+use topkd_proto::v1;
+use topkd_service::blocking;
 
 use super::call::{Call, checkpoint_text};
-use super::fields::required;
-use super::records;
-use super::reply::{Reply, json, json_lines, line};
+use super::reply::{BYTES, Reply, json, json_lines, lines};
+use super::upload::{self, Notices};
+
+#[derive(Serialize, JsonSchema)]
+pub(super) struct Uploaded {
+    #[serde(flatten)]
+    upserted: Upserted,
+    /// What `topkd index` would remark on, such as an encoding that it guessed.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    notices: Vec<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Ids {
+    /// The documents to remove.
+    ids: Vec<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Excerpt {
+    /// The document's id.
+    id: String,
+    /// The first byte wanted.
+    #[serde(default)]
+    offset: u64,
+    /// How many bytes are wanted at most.
+    length: Option<u64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct AfterId {
+    /// Resume after this id.
+    after_id: Option<String>,
+}
 
 pub(super) async fn upsert(mut call: Call) -> Reply {
-    let messages = records::messages(call.collection.clone(), call.body()?).boxed();
-    let done =
-        call.record_limited("Upsert", call.coordinator.upsert(messages, call.context)).await?;
-    json(&json!({
-        "added": done.added,
-        "replaced": done.replaced,
-        "repeated": done.repeated,
-        "text_bytes": done.text_bytes,
-        "checkpoint": checkpoint_text(done.checkpoint),
-    }))
+    let notices = Notices::default();
+    let messages = upload::messages(call.collection.clone(), call.body()?, notices.clone()).boxed();
+    let handler = call.coordinator.upsert(messages, call.context);
+    let response = call.record_limited("Upsert", handler).await?;
+    let notices = std::mem::take(&mut *notices.lock());
+    json(&WithCheckpoint {
+        report: Uploaded { upserted: Upserted::from(&response), notices },
+        checkpoint: checkpoint_text(response.checkpoint),
+    })
 }
 
-pub(super) async fn delete(mut call: Call) -> Reply {
-    let ids = call.request(|_, fields| required("ids", fields.string_list("ids")?)).await?;
-    let request = DeleteRequest { collection: call.collection.clone(), ids };
-    let done =
-        call.record_limited("Delete", call.coordinator.delete(request, call.context)).await?;
-    json(&json!({ "deleted": done.deleted, "checkpoint": checkpoint_text(done.checkpoint) }))
+pub(super) async fn delete(call: Call, Ids { ids }: Ids) -> Reply {
+    let request = v1::DeleteRequest { collection: call.collection.clone(), ids };
+    let handler = call.coordinator.delete(request, call.context);
+    let response = call.record_limited("Delete", handler).await?;
+    json(&WithCheckpoint {
+        report: Deleted { deleted: response.deleted },
+        checkpoint: checkpoint_text(response.checkpoint),
+    })
 }
 
-pub(super) async fn get(mut call: Call) -> Reply {
-    let request = call.request(|call, fields| {
-        Ok(GetRequest {
-            collection: call.collection.clone(),
-            id: required("id", fields.string("id")?)?,
-            checkpoint: call.checkpoint.clone(),
-            offset: fields.number("offset")?.unwrap_or(0),
-            length: fields.number("length")?,
-        })
-    });
-    let request = request.await?;
-    let pieces = call.record("Get", call.coordinator.get(request, call.context)).await?;
-    // No browser shows or runs this type, whatever the document holds.
-    let kind = [(header::CONTENT_TYPE, "application/octet-stream")];
-    Ok((kind, Body::from_stream(pieces.map_ok(|piece| piece.text))).into_response())
+pub(super) async fn get(call: Call, Excerpt { id, offset, length }: Excerpt) -> Reply {
+    let request = v1::GetRequest {
+        collection: call.collection.clone(),
+        checkpoint: call.checkpoint.clone(),
+        id,
+        offset,
+        length,
+    };
+    let texts = call.record("Get", call.coordinator.get(request, call.context)).await?;
+    Ok(([(header::CONTENT_TYPE, BYTES)], Body::from_stream(texts)).into_response())
 }
 
-pub(super) async fn export(mut call: Call) -> Reply {
-    let after_id = call.request(|_, fields| fields.string("after_id")).await?;
-    let (collection, checkpoint) = (call.collection.clone(), call.checkpoint.clone());
-    let request = ExportRequest { collection, after_id, checkpoint };
-    let messages = call.record("Export", call.coordinator.export(request, call.context)).await?;
-    let mut joiner = Joiner::default();
-    let documents = messages.map(move |message| {
-        let joined = message?.documents.into_iter().filter_map(|it| joiner.push(it).transpose());
-        joined.collect::<Result<Vec<_>, Status>>()
-    });
-    let lines =
-        documents.and_then(|documents| topkd_service::blocking(move || Ok(lines(documents))));
-    json_lines(call.context, lines)
-}
-
-fn lines(documents: Vec<Document>) -> Vec<u8> {
-    let mut out = Vec::new();
-    for Document { id, text, weight } in documents {
-        let mut record = match str::from_utf8(&text) {
-            Ok(text) => json!({ "id": id, "text": text }),
-            Err(_) => json!({ "id": id, "text_base64": BASE64_STANDARD.encode(&text) }),
-        };
-        if let Some(weight) = weight {
-            record["weight"] = weight.into();
-        }
-        line(&mut out, &record);
-    }
-    out
+pub(super) async fn export(call: Call, AfterId { after_id }: AfterId) -> Reply {
+    let request = v1::ExportRequest {
+        collection: call.collection.clone(),
+        checkpoint: call.checkpoint.clone(),
+        after_id,
+    };
+    let batches = call.record("Export", call.coordinator.export(request, call.context)).await?;
+    // Escaping a large document takes too long for one of the server's own threads.
+    json_lines(call.context, batches.and_then(|documents| blocking(move || Ok(lines(documents)))))
 }

@@ -1,28 +1,32 @@
-//! The JSON API and the web page. Each route makes the request that its gRPC call takes, and runs
-//! the same handler. `web/openapi.json` describes them.
+//! The JSON API and the web page. Each route runs the same handler as its gRPC call.
+//!
+//! `routes.rs` lists the routes with the types that they read and answer. Both the router and the
+//! OpenAPI description are made from that list.
 
 mod call;
 mod collections;
 mod documents;
 mod fields;
+mod openapi;
 mod queries;
-mod records;
 mod reply;
+mod route;
+mod routes;
+mod upload;
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use axum::Router;
 use axum::http::header;
-use axum::routing::{get, post};
+use axum::routing::get;
 
 use crate::coordinator::Coordinator;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
-/// The path, the type and the text of each file that is built in.
-const FILES: [(&str, &str, &str); 10] = [
+/// The path, the type and the text of each file of the web page.
+const FILES: [(&str, &str, &str); 9] = [
     ("/", "text/html; charset=utf-8", include_str!("../../../web/index.html")),
-    ("/openapi.json", "application/json", include_str!("../../../web/openapi.json")),
     ("/web/icon.svg", "image/svg+xml", include_str!("../../../web/icon.svg")),
     ("/web/style.css", "text/css; charset=utf-8", include_str!("../../../web/style.css")),
     ("/web/api.js", SCRIPT, include_str!("../../../web/api.js")),
@@ -33,28 +37,25 @@ const FILES: [(&str, &str, &str); 10] = [
     ("/web/results.js", SCRIPT, include_str!("../../../web/results.js")),
 ];
 
+const OPENAPI_PATH: &str = "/openapi.json";
+static OPENAPI: LazyLock<String> =
+    LazyLock::new(|| format!("{:#}\n", openapi::describe(&routes::all())));
+
+/// Whether `path` gives the same to everyone, and so needs no token.
 pub(crate) fn is_static(path: &str) -> bool {
-    FILES.iter().any(|(own, ..)| *own == path)
+    path == OPENAPI_PATH || FILES.iter().any(|(own, ..)| *own == path)
 }
 
 pub(crate) fn routes(coordinator: Arc<Coordinator>) -> Router {
-    use collections::{compact, create, describe, drop_collection, verify};
-    let api = Router::new()
-        .route("/v1/status", get(collections::status))
-        .route("/v1/collections", get(collections::list))
-        .route("/v1/collections/{name}", get(describe).put(create).delete(drop_collection))
-        .route("/v1/collections/{name}/verify", post(verify))
-        .route("/v1/collections/{name}/compact", post(compact))
-        .route("/v1/collections/{name}/documents", get(documents::export).post(documents::upsert))
-        .route("/v1/collections/{name}/document", get(documents::get))
-        .route("/v1/collections/{name}/delete", post(documents::delete))
-        .route("/v1/collections/{name}/search", get(queries::search).post(queries::search))
-        .route("/v1/collections/{name}/search/batch", post(queries::batch_search))
-        .route("/v1/collections/{name}/count", get(queries::count).post(queries::count))
-        .route("/v1/collections/{name}/count/batch", post(queries::batch_count))
-        .route("/v1/collections/{name}/list", get(queries::list).post(queries::list))
-        .with_state(coordinator);
-    FILES.into_iter().fold(api, |router, (path, kind, text)| {
-        router.route(path, get(move || async move { ([(header::CONTENT_TYPE, kind)], text) }))
-    })
+    let mut api = Router::new();
+    for route in routes::all() {
+        api = api.route(route.path, route.handler);
+    }
+    let description = || async { ([(header::CONTENT_TYPE, reply::JSON)], OPENAPI.as_str()) };
+    let mut router = api.with_state(coordinator).route(OPENAPI_PATH, get(description));
+    for (path, content_type, text) in FILES {
+        let file = move || async move { ([(header::CONTENT_TYPE, content_type)], text) };
+        router = router.route(path, get(file));
+    }
+    router
 }

@@ -2,207 +2,171 @@
 
 use bytes::Bytes;
 use futures::stream::{self, StreamExt, TryStreamExt};
-use serde::Serialize;
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::Deserialize;
 use tonic::Status;
-use topkd_proto::v1::*;
-use topkd_store::SnippetText;
+use topkd_model::json::{Counted, Found, LeftOut, Pattern};
+use topkd_model::limits::{MAX_BATCH_PATTERNS, MAX_HITS, MAX_SNIPPETS};
+use topkd_model::{Conditions, ListPosition, Query};
+use topkd_proto::QueryRequest;
 
 use super::call::Call;
-use super::fields::{Fields, required};
-use super::reply::{Reply, json, json_lines, line};
+use super::reply::{Reply, json, json_lines, lines};
 
-/// The answer for one pattern.
-#[derive(Default, Serialize)]
-struct Found {
-    hits: Vec<HitJson>,
-    missing_shards: Vec<u32>,
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct OnePattern {
+    /// The bytes to find. In a URL, any byte can be written as %XX.
+    pattern: Pattern,
 }
 
-#[derive(Serialize)]
-struct HitJson {
-    id: String,
-    count: u64,
-    score: f64,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    snippets: Vec<SnippetText>,
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Batch {
+    /// The patterns, each of which gets its own answer.
+    #[schemars(length(max = MAX_BATCH_PATTERNS))]
+    patterns: Vec<Pattern>,
 }
 
-impl From<Hit> for HitJson {
-    fn from(Hit { id, count, score, snippets }: Hit) -> Self {
-        let text = |it: &Snippet| {
-            SnippetText::new(
-                it.offset,
-                it.line,
-                &it.text,
-                it.mark_start as usize..it.mark_end as usize,
-            )
-        };
-        Self { id, count, score, snippets: snippets.iter().map(text).collect() }
+#[derive(Deserialize, JsonSchema)]
+#[serde(default)]
+pub(super) struct Page {
+    /// How many hits to return.
+    #[schemars(range(max = MAX_HITS))]
+    k: u32,
+    /// How many of the best hits to skip. Its maximum holds for offset + k too.
+    #[schemars(range(max = MAX_HITS))]
+    offset: u32,
+    /// How many snippets to give for each hit.
+    #[schemars(range(max = MAX_SNIPPETS))]
+    snippets: u32,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(default)]
+pub(super) struct Listing {
+    /// Leave out documents with fewer occurrences.
+    min_count: u64,
+    /// With `after_count`, resume after this hit.
+    after_id: Option<String>,
+    /// The count of that hit.
+    after_count: Option<u64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Partial {
+    /// Answer from the shards that can be reached, rather than fail.
+    #[serde(default)]
+    allow_partial: bool,
+}
+
+impl Default for Page {
+    fn default() -> Self {
+        Self { k: Query::new().k as u32, offset: 0, snippets: 0 }
     }
 }
 
-impl Found {
-    fn add(&mut self, hits: Vec<Hit>, missing_shards: Vec<u32>) {
-        self.hits.extend(hits.into_iter().map(HitJson::from));
-        self.missing_shards = missing_shards;
+impl Default for Listing {
+    fn default() -> Self {
+        Self { min_count: Query::new().min_count, after_id: None, after_count: None }
     }
 }
 
-fn pattern(fields: &mut Fields) -> Result<Bytes, Status> {
-    required("pattern", fields.bytes("pattern")?)
-}
-
-fn patterns(fields: &mut Fields) -> Result<Vec<Bytes>, Status> {
-    required("patterns", fields.bytes_list("patterns")?)
-}
-
-fn conditions(fields: &mut Fields) -> Result<Option<Conditions>, Status> {
-    Ok(Some(Conditions {
-        or_patterns: fields.bytes_list("or")?.unwrap_or_default(),
-        and_patterns: fields.bytes_list("and")?.unwrap_or_default(),
-        not_patterns: fields.bytes_list("not")?.unwrap_or_default(),
-        id_prefix: fields.string("prefix")?.unwrap_or_default(),
-        ignore_case: fields.flag("ignore_case")?,
-        both_strands: fields.flag("both_strands")?,
-    }))
-}
-
-/// A search for nothing yet.
-fn search_request(call: &Call, fields: &mut Fields) -> Result<SearchRequest, Status> {
-    Ok(SearchRequest {
-        collection: call.collection.clone(),
-        pattern: Bytes::new(),
-        k: fields.number("k")?,
-        offset: fields.number("offset")?.unwrap_or(0),
-        snippets: fields.number("snippets")?.unwrap_or(0),
-        conditions: conditions(fields)?,
-        allow_partial: fields.flag("allow_partial")?,
-        checkpoint: call.checkpoint.clone(),
-    })
-}
-
-pub(super) async fn search(mut call: Call) -> Reply {
-    let request = call.request(|call, fields| {
-        Ok(SearchRequest { pattern: pattern(fields)?, ..search_request(call, fields)? })
-    });
-    let request = request.await?;
-    let mut messages =
-        call.record("Search", call.coordinator.search(request, call.context)).await?;
-    let mut found = Found::default();
-    while let Some(message) = messages.try_next().await? {
-        found.add(message.hits, message.missing_shards);
+impl Page {
+    fn query(self) -> Query {
+        let Self { k, offset, snippets } = self;
+        Query::new().k(k as usize).offset(offset as usize).snippets(snippets as usize)
     }
-    json(&found)
 }
 
-pub(super) async fn batch_search(mut call: Call) -> Reply {
-    let read = call.request(|call, fields| Ok((patterns(fields)?, search_request(call, fields)?)));
-    let (patterns, each) = read.await?;
-    let SearchRequest {
-        collection,
-        k,
-        offset,
-        allow_partial,
-        checkpoint,
-        conditions,
-        snippets,
-        ..
-    } = each;
-    let request = BatchSearchRequest {
-        collection,
-        patterns,
-        k,
-        offset,
-        allow_partial,
-        checkpoint,
-        conditions,
-        snippets,
-    };
-    let messages = call.coordinator.batch_search(request, call.context);
-    let messages = call.record("BatchSearch", messages).await?;
-
-    // A pattern's hits can span messages, so its line waits for the next pattern or for the end.
-    let mut open: Option<(u32, Found)> = None;
-    let lines = messages.map_ok(Some).chain(stream::iter([Ok(None)])).map_ok(move |message| {
-        let (is_end, mut out) = (message.is_none(), Vec::new());
-        let BatchSearchResponse { results, missing_shards } = message.unwrap_or_default();
-        for PatternHits { index, hits } in results {
-            open.take_if(|(own, _)| *own != index).inspect(|(_, found)| line(&mut out, found));
-            open.get_or_insert((index, Found::default())).1.add(hits, missing_shards.clone());
-        }
-        open.take_if(|_| is_end).inspect(|(_, found)| line(&mut out, found));
-        out
-    });
-    json_lines(call.context, lines)
-}
-
-fn count_request(call: &Call, fields: &mut Fields) -> Result<CountRequest, Status> {
-    Ok(CountRequest {
-        collection: call.collection.clone(),
-        pattern: Bytes::new(),
-        conditions: conditions(fields)?,
-        allow_partial: fields.flag("allow_partial")?,
-        checkpoint: call.checkpoint.clone(),
-    })
-}
-
-fn totals(Totals { occurrences, documents }: Totals, missing_shards: &[u32]) -> Value {
-    json!({ "occurrences": occurrences, "documents": documents, "missing_shards": missing_shards })
-}
-
-pub(super) async fn count(mut call: Call) -> Reply {
-    let request = call.request(|call, fields| {
-        Ok(CountRequest { pattern: pattern(fields)?, ..count_request(call, fields)? })
-    });
-    let request = request.await?;
-    let counted = call.record("Count", call.coordinator.count(request, call.context)).await?;
-    json(&totals(counted.totals.unwrap_or_default(), &counted.missing_shards))
-}
-
-pub(super) async fn batch_count(mut call: Call) -> Reply {
-    let read = call.request(|call, fields| Ok((patterns(fields)?, count_request(call, fields)?)));
-    let (patterns, CountRequest { collection, allow_partial, checkpoint, conditions, .. }) =
-        read.await?;
-    let request = BatchCountRequest { collection, patterns, allow_partial, checkpoint, conditions };
-    let counted = call.record("BatchCount", call.coordinator.batch_count(request, call.context));
-    let (counted, mut out) = (counted.await?, Vec::new());
-    counted.totals.iter().for_each(|&it| line(&mut out, &totals(it, &counted.missing_shards)));
-    json_lines(call.context, stream::iter([Ok(out)]))
-}
-
-pub(super) async fn list(mut call: Call) -> Reply {
-    let request = call.request(|call, fields| {
-        let after = match (fields.string("after_id")?, fields.number("after_count")?) {
-            (Some(id), Some(count)) => Some(Hit { id, count, ..Hit::default() }),
+impl Listing {
+    fn query(self) -> Result<Query, Status> {
+        let mut query = Query::new().min_count(self.min_count);
+        query.after = match (self.after_id, self.after_count) {
+            (Some(id), Some(count)) => Some(ListPosition { count, id }),
             (None, None) => None,
             _ => return Err(Status::invalid_argument("`after_id` and `after_count` go together")),
         };
-        Ok(ListRequest {
-            collection: call.collection.clone(),
-            pattern: pattern(fields)?,
-            min_count: fields.number("min_count")?.unwrap_or(1),
-            after,
-            conditions: conditions(fields)?,
-            allow_partial: fields.flag("allow_partial")?,
-            checkpoint: call.checkpoint.clone(),
-        })
-    });
-    let request = request.await?;
-    let messages = call.record("List", call.coordinator.list(request, call.context)).await?;
+        Ok(query)
+    }
+}
 
-    let mut missing = Vec::new();
-    let lines = messages.map_ok(Some).chain(stream::iter([Ok(None)])).map_ok(move |message| {
-        let mut out = Vec::new();
-        match message {
-            Some(ListResponse { hits, missing_shards }) => {
-                hits.into_iter().for_each(|hit| line(&mut out, &HitJson::from(hit)));
-                missing = missing_shards;
-            }
-            None if missing.is_empty() => {}
-            None => line(&mut out, &json!({ "missing_shards": missing })),
-        }
-        out
+fn request(
+    call: &Call,
+    patterns: Vec<Pattern>,
+    mut query: Query,
+    conditions: Conditions,
+    partial: Partial,
+) -> QueryRequest {
+    query.conditions = conditions;
+    query.allow_partial = partial.allow_partial;
+    QueryRequest {
+        collection: call.collection.clone(),
+        patterns: patterns.into_iter().map(|pattern| Bytes::from(pattern.0)).collect(),
+        query,
+        checkpoint: call.checkpoint.clone(),
+    }
+}
+
+pub(super) async fn search(
+    call: Call,
+    (one, page, conditions, partial): (OnePattern, Page, Conditions, Partial),
+) -> Reply {
+    let request = request(&call, vec![one.pattern], page.query(), conditions, partial);
+    let answer = call.record("Search", call.coordinator.search(request, call.context)).await?;
+    json(&Found { hits: &answer.value, missing_shards: Some(&answer.missing_shards) })
+}
+
+pub(super) async fn batch_search(
+    call: Call,
+    (batch, page, conditions, partial): (Batch, Page, Conditions, Partial),
+) -> Reply {
+    let request = request(&call, batch.patterns, page.query(), conditions, partial);
+    let handler = call.coordinator.batch_search(request, call.context);
+    let slices = call.record("BatchSearch", handler).await?;
+    let chunks = slices.map_ok(|slice| {
+        let missing_shards = Some(&*slice.missing_shards);
+        lines(slice.value.iter().map(|hits| Found { hits, missing_shards }))
     });
-    json_lines(call.context, lines)
+    json_lines(call.context, chunks)
+}
+
+pub(super) async fn count(
+    call: Call,
+    (one, conditions, partial): (OnePattern, Conditions, Partial),
+) -> Reply {
+    let request = request(&call, vec![one.pattern], Query::new(), conditions, partial);
+    let answer = call.record("Count", call.coordinator.count(request, call.context)).await?;
+    json(&Counted { totals: answer.value, missing_shards: Some(&answer.missing_shards) })
+}
+
+pub(super) async fn batch_count(
+    call: Call,
+    (batch, conditions, partial): (Batch, Conditions, Partial),
+) -> Reply {
+    let request = request(&call, batch.patterns, Query::new(), conditions, partial);
+    let handler = call.coordinator.batch_count(request, call.context);
+    let answer = call.record("BatchCount", handler).await?;
+    let missing_shards = Some(&*answer.missing_shards);
+    let all = lines(answer.value.iter().map(|&totals| Counted { totals, missing_shards }));
+    json_lines(call.context, stream::iter([Ok(all)]))
+}
+
+pub(super) async fn list(
+    call: Call,
+    (one, listing, conditions, partial): (OnePattern, Listing, Conditions, Partial),
+) -> Reply {
+    let request = request(&call, vec![one.pattern], listing.query()?, conditions, partial);
+    let batches = call.record("List", call.coordinator.list(request, call.context)).await?;
+
+    // `None` marks the end, when it is known which shards were left out.
+    let batches = batches.map_ok(Some).chain(stream::iter([Ok(None)]));
+    let mut missing_shards = Vec::new();
+    let chunks = batches.map_ok(move |batch| match batch {
+        Some(batch) => {
+            missing_shards = batch.missing_shards;
+            lines(batch.value)
+        }
+        None if missing_shards.is_empty() => Vec::new(),
+        None => lines([LeftOut { missing_shards: &missing_shards }]),
+    });
+    json_lines(call.context, chunks)
 }

@@ -11,6 +11,11 @@ use serde::Serialize;
 use tonic::Status;
 use topkd_service::{Context, error_json, http_error};
 
+pub(super) const JSON: &str = "application/json";
+pub(super) const JSON_LINES: &str = "application/x-ndjson";
+/// No browser shows or runs this type, whatever the bytes are.
+pub(super) const BYTES: &str = "application/octet-stream";
+
 pub(super) type Reply = Result<Response, Failure>;
 
 pub(super) struct Failure(Status);
@@ -27,16 +32,18 @@ impl IntoResponse for Failure {
     }
 }
 
-/// Appends one line.
-pub(super) fn line(out: &mut Vec<u8>, value: &impl Serialize) {
-    serde_json::to_writer(&mut *out, value).expect("answers have only string keys");
-    out.push(b'\n');
+/// One line of JSON for each value.
+pub(super) fn lines(values: impl IntoIterator<Item = impl Serialize>) -> Vec<u8> {
+    let mut out = Vec::new();
+    for value in values {
+        serde_json::to_writer(&mut out, &value).expect("answers have only string keys");
+        out.push(b'\n');
+    }
+    out
 }
 
 pub(super) fn json(value: &impl Serialize) -> Reply {
-    let mut body = Vec::new();
-    line(&mut body, value);
-    Ok(([(header::CONTENT_TYPE, "application/json")], body).into_response())
+    Ok(([(header::CONTENT_TYPE, JSON)], lines([value])).into_response())
 }
 
 /// Sends whole lines as they come. After a failure the last line is the error, and the response
@@ -56,6 +63,5 @@ pub(super) fn json_lines(
             Err(status) => Some((Ok(format!("{}\n", error_json(&status)).into()), None)),
         }
     });
-    Ok(([(header::CONTENT_TYPE, "application/x-ndjson")], Body::from_stream(chunks))
-        .into_response())
+    Ok(([(header::CONTENT_TYPE, JSON_LINES)], Body::from_stream(chunks)).into_response())
 }

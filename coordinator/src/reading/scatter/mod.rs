@@ -41,6 +41,19 @@ pub(crate) struct ReadOptions {
     pub context: Context,
 }
 
+impl ReadOptions {
+    /// For a search, a count or a list.
+    pub fn of(request: &topkd_proto::QueryRequest, context: Context) -> Self {
+        let allow_partial = request.query.allow_partial;
+        Self { checkpoint: request.checkpoint.clone(), allow_partial, context }
+    }
+
+    /// For a read that has no query, and needs every shard.
+    pub fn complete(checkpoint: Option<Checkpoint>, context: Context) -> Self {
+        Self { checkpoint, allow_partial: false, context }
+    }
+}
+
 impl Coordinator {
     /// Runs `call` on servers that together have `shards`.
     ///

@@ -65,13 +65,14 @@ impl Model {
             assert!(part.iter().eq(text.iter().take(3).skip(1)));
         }
 
-        let (mut queries, mut answers) = (Vec::new(), Vec::new());
+        let mut answers = Vec::new();
         for pattern in PATTERNS {
             for min_count in [1, 2] {
-                let query = Query::new(pattern).min_count(min_count);
+                let query = Query::new().min_count(min_count);
                 let mut expected = self.ranking(pattern);
                 expected.retain(|hit| hit.count >= min_count);
-                let listed: Vec<_> = snapshot.list(&query).unwrap().map(Result::unwrap).collect();
+                let listed: Vec<_> =
+                    snapshot.list(pattern, &query).unwrap().map(Result::unwrap).collect();
                 let mut ordered = listed.clone();
                 if layout == Layout::Paper {
                     // This layout lists documents with one occurrence in an order of its own.
@@ -80,7 +81,7 @@ impl Model {
                 }
                 assert_eq!(ordered, expected, "{query:?}");
 
-                let count = snapshot.count(&query).unwrap();
+                let count = snapshot.count(pattern, &query).unwrap();
                 let occurrences = expected.iter().map(|hit| hit.count).sum();
                 assert_eq!(
                     (count.documents, count.occurrences),
@@ -90,12 +91,15 @@ impl Model {
                 for (offset, k) in [(0, 1), (0, 3), (2, 2), (0, 0), (1, usize::MAX)] {
                     let query = query.clone().offset(offset).k(k);
                     let page: Vec<_> = listed.iter().skip(offset).take(k).cloned().collect();
-                    assert_eq!(snapshot.search(&query).unwrap(), page, "{query:?}");
-                    queries.push(query);
-                    answers.push(page);
+                    assert_eq!(snapshot.search(pattern, &query).unwrap(), page, "{query:?}");
+                    answers.push((query, page));
                 }
             }
         }
-        assert_eq!(snapshot.search_batch(&queries).unwrap(), answers);
+        let queries = answers.len() / PATTERNS.len();
+        for (first, (query, _)) in answers[..queries].iter().enumerate() {
+            let pages = answers[first..].iter().step_by(queries).map(|(_, page)| page);
+            assert!(snapshot.search_batch(&PATTERNS, query).unwrap().iter().eq(pages), "{query:?}");
+        }
     }
 }

@@ -1,15 +1,20 @@
 //! The command line. Doc comments here are the text of `--help`.
 
-use std::ffi::OsString;
+mod query;
+
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use bytesize::ByteSize;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
+use topkd_engine::WriteOptions;
 use topkd_input as input;
+use topkd_model::limits::{MAX_REPLICAS, MAX_SHARDS};
+use topkd_model::{Layout, NamedSettings, Ranking};
 use topkd_service::{ClientAccess, LogOptions, PortOptions};
-use topkd_store::{Layout, MAX_REPLICAS, MAX_SHARDS, MAX_SNIPPETS, MIN_MEMORY, Ranking};
+
+pub use query::{Count, List, Patterns, Scope, Search};
 
 /// Finds the documents that contain a string most often: any bytes, exact counts.
 #[derive(Parser)]
@@ -189,6 +194,19 @@ pub struct Creation {
     pub replicas: Option<u32>,
 }
 
+impl Creation {
+    /// The settings that the flags give. The others are left to their defaults.
+    pub fn settings(&self) -> NamedSettings {
+        NamedSettings {
+            layout: self.layout.map(|layout| layout.to_string()).unwrap_or_default(),
+            ranking: self.ranking.clone().unwrap_or_default(),
+            average_length: self.average_length,
+            shards: self.shards.unwrap_or(0),
+            replicas: self.replicas.unwrap_or(0),
+        }
+    }
+}
+
 #[derive(Args)]
 pub struct Resources {
     /// The most memory to build segments in; more gives fewer segments and faster queries
@@ -198,115 +216,6 @@ pub struct Resources {
     /// Threads to build with [default: one a core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
-}
-
-/// What `search`, `count` and `list` have in common.
-#[derive(Args)]
-pub struct Scope {
-    /// A collection (a directory, or http://HOST:PORT/NAME), or a plain folder or file
-    #[arg(value_hint = ValueHint::AnyPath)]
-    pub target: PathBuf,
-
-    /// Patterns are hexadecimal bytes
-    #[arg(long)]
-    pub hex: bool,
-
-    /// Answer from the shards that are up, and name the missing ones
-    #[arg(long)]
-    pub allow_partial: bool,
-
-    /// Match upper and lower case alike (Unicode simple case folding)
-    #[arg(short, long)]
-    pub ignore_case: bool,
-
-    /// Also accept documents with this pattern, and add its count (repeatable)
-    #[arg(long, value_name = "PATTERN", allow_hyphen_values = true)]
-    pub or: Vec<OsString>,
-
-    /// Keep only documents that also have this pattern, and add its count (repeatable)
-    #[arg(long, value_name = "PATTERN", allow_hyphen_values = true)]
-    pub and: Vec<OsString>,
-
-    /// Leave out documents that have this pattern (repeatable)
-    #[arg(long, value_name = "PATTERN", allow_hyphen_values = true)]
-    pub not: Vec<OsString>,
-
-    /// Keep only documents whose id starts with this
-    #[arg(long, value_name = "ID_PREFIX")]
-    pub prefix: Option<String>,
-
-    /// For DNA and RNA, also count each pattern's reverse complement
-    #[arg(long)]
-    pub both_strands: bool,
-}
-
-const PLAIN_INPUT: &str = "When TARGET is a plain folder or file";
-
-#[derive(Args)]
-pub struct Patterns {
-    /// The exact bytes to find
-    #[arg(required_unless_present = "patterns", conflicts_with = "patterns")]
-    pub pattern: Option<OsString>,
-
-    /// Read one pattern a line from this file (- for standard input)
-    #[arg(long, value_name = "FILE")]
-    pub patterns: Option<PathBuf>,
-}
-
-#[derive(Args)]
-pub struct Search {
-    #[command(flatten)]
-    pub scope: Scope,
-
-    #[command(flatten)]
-    pub patterns: Patterns,
-
-    /// Show the first N matches of each document [default: 1 on a terminal, else 0]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(..=MAX_SNIPPETS as i64))]
-    pub snippets: Option<u16>,
-
-    /// How many documents to show
-    #[arg(short, value_name = "N", default_value = "10")]
-    pub k: NonZeroUsize,
-
-    /// Skip this many of the best documents
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    pub offset: usize,
-
-    #[command(flatten, next_help_heading = PLAIN_INPUT)]
-    pub input: input::Options,
-}
-
-#[derive(Args)]
-pub struct Count {
-    #[command(flatten)]
-    pub scope: Scope,
-
-    #[command(flatten)]
-    pub patterns: Patterns,
-
-    #[command(flatten, next_help_heading = PLAIN_INPUT)]
-    pub input: input::Options,
-}
-
-#[derive(Args)]
-pub struct List {
-    #[command(flatten)]
-    pub scope: Scope,
-
-    /// The exact bytes to find
-    pub pattern: OsString,
-
-    /// Leave out documents with fewer occurrences
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u64).range(1..))]
-    pub min_count: u64,
-
-    /// Skip this many of the best documents
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    pub offset: usize,
-
-    #[command(flatten, next_help_heading = PLAIN_INPUT)]
-    pub input: input::Options,
 }
 
 #[derive(Args)]
@@ -415,8 +324,11 @@ fn layout_parser() -> impl TypedValueParser<Value = Layout> {
 
 fn parse_memory(text: &str) -> Result<u64, String> {
     match text.parse() {
-        Ok(ByteSize(bytes)) if bytes >= MIN_MEMORY => Ok(bytes),
-        _ => Err(format!("give a size of at least {}MiB, such as 2GiB", MIN_MEMORY >> 20)),
+        Ok(ByteSize(bytes)) if bytes >= WriteOptions::MIN_MEMORY => Ok(bytes),
+        _ => Err(format!(
+            "give a size of at least {}MiB, such as 2GiB",
+            WriteOptions::MIN_MEMORY >> 20
+        )),
     }
 }
 

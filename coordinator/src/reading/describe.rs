@@ -1,0 +1,46 @@
+//! A collection's sizes: the sum of every server's.
+
+use std::sync::Arc;
+
+use tonic::Status;
+use topkd_model::Stats;
+use topkd_proto::malformed;
+use topkd_proto::shard::v1::StatsRequest;
+use topkd_proto::v1::{DescribeCollectionRequest, DescribeCollectionResponse};
+use topkd_service::Context;
+
+use super::scatter::ReadOptions;
+use crate::cached::CachedCollection;
+use crate::coordinator::Coordinator;
+use crate::routing::latencies::ReadKind;
+use crate::routing::peer::Peer;
+
+impl Coordinator {
+    pub async fn describe_collection(
+        &self,
+        request: DescribeCollectionRequest,
+        context: Context,
+    ) -> Result<DescribeCollectionResponse, Status> {
+        let _permit = self.queries.admit()?;
+        let options = &ReadOptions::complete(request.checkpoint, context);
+        let ask = |peer: &Peer, scope| {
+            let request = context.request(StatsRequest { scope: Some(scope) });
+            let mut stub = peer.quick.clone();
+            async move {
+                let response = stub.stats(request).await?.into_inner();
+                Ok((response.stats.ok_or_else(malformed)?, response.refusals))
+            }
+        };
+        let describe = |cached: Arc<CachedCollection>| async move {
+            let gathered =
+                self.scatter(&cached, 0..cached.shards(), options, ReadKind::Other, ask).await?;
+            let mut sum = Stats::default();
+            for part in gathered.answers {
+                sum += part.answer.into();
+            }
+            let collection = Some(cached.describe());
+            Ok(DescribeCollectionResponse { collection, stats: Some(sum.into()) })
+        };
+        self.with_collection(&request.collection, describe).await
+    }
+}
