@@ -28,10 +28,22 @@ fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            output::say(&format!("error: {error:#}{}", hint(&error)));
+            output::say(&format!("error: {}{}", describe(&error), hint(&error)));
             ExitCode::from(if is_usage(&error) { 2 } else { 1 })
         }
     }
+}
+
+/// The error and its causes on one line. A client error's own message already names its causes.
+fn describe(error: &anyhow::Error) -> String {
+    let mut messages = Vec::new();
+    for cause in error.chain() {
+        messages.push(cause.to_string());
+        if cause.is::<topkd_client::Error>() {
+            break;
+        }
+    }
+    messages.join(": ")
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {

@@ -1,31 +1,36 @@
 //! Connections to the coordinators, and retries over them.
 
-use std::error::Error as _;
-use std::sync::OnceLock;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::{ClientConfig, RootCertStore};
+use tonic::codegen::http::Uri;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Uri};
-use tonic::{Code, Request, Status, TimeoutExpired};
+use tonic::{Code, Request, Status};
+use topkd_proto::channel::{self, Channel};
 use topkd_proto::v1::topkd_service_client::TopkdServiceClient;
 
 use crate::{ClientBuilder, Error, ErrorKind, Result};
 
 pub(crate) type Stub = TopkdServiceClient<InterceptedService<Channel, Authorization>>;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-/// Pings find a coordinator that hangs during a call without a timeout, such as a write.
-const PING_INTERVAL: Duration = Duration::from_secs(5);
-const PING_TIMEOUT: Duration = Duration::from_secs(10);
+const CHANNEL_OPTIONS: channel::Options = channel::Options {
+    connect_timeout: Duration::from_secs(5),
+    // Pings find a coordinator that hangs during a call without a timeout, such as a write.
+    ping_interval: Duration::from_secs(5),
+    ping_timeout: Duration::from_secs(10),
+    // A stream that nobody reads holds its window of the connection's. With these sizes it takes
+    // hundreds of them to hold up other calls.
+    stream_window: 2 << 20,
+    connection_window: 1 << 30,
+};
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
-/// A stream that nobody reads holds its window of the connection's. With these sizes it takes
-/// hundreds of them to hold up other calls.
-const STREAM_WINDOW: u32 = 2 << 20;
-const CONNECTION_WINDOW: u32 = 1 << 30;
 
 /// Puts the token, if there is one, on each call. `Debug` does not show it.
 #[derive(Clone, Debug, Default)]
@@ -56,15 +61,12 @@ impl Interceptor for Authorization {
 #[derive(Debug)]
 struct Coordinator {
     url: String,
-    endpoint: Endpoint,
-    /// Made on first use, since that needs a runtime.
-    stub: OnceLock<Stub>,
+    stub: Stub,
 }
 
 #[derive(Debug)]
 pub(crate) struct Endpoints {
     coordinators: Vec<Coordinator>,
-    authorization: Authorization,
     /// Calls stay with one coordinator until it fails.
     preferred: AtomicUsize,
     timeout: Duration,
@@ -80,16 +82,12 @@ impl Endpoints {
             return Err(Error::new(ErrorKind::BadInput, "a client needs at least one endpoint"));
         }
         let preferred = AtomicUsize::new(fastrand::usize(..urls.len()));
-        let coordinators = urls.into_iter().map(|url| Coordinator::new(url, &authorities));
-        let coordinators = coordinators.collect::<Result<_>>()?;
-        Ok(Self {
-            coordinators,
-            authorization: authorization?,
-            preferred,
-            timeout,
-            write_timeout,
-            retry_for,
-        })
+        let authorization = authorization?;
+        let coordinators = urls
+            .into_iter()
+            .map(|url| Coordinator::new(url, &authorities, authorization.clone()))
+            .collect::<Result<_>>()?;
+        Ok(Self { coordinators, preferred, timeout, write_timeout, retry_for })
     }
 
     /// Runs a query: `call` with a copy of `message`, retried and under the timeout.
@@ -109,7 +107,7 @@ impl Endpoints {
             let started = Instant::now();
             async move {
                 match answer.await {
-                    // tonic's own timer reports CANCELLED.
+                    // However the server words its own timeout, the caller gets one kind of error.
                     Ok(Err(_)) if started.elapsed() >= self.timeout => Err(late()),
                     Ok(answer) => answer,
                     Err(_) => Err(late()),
@@ -135,30 +133,25 @@ impl Endpoints {
     {
         let mut retries = Retries::default();
         loop {
-            let (place, stub) = self.pick();
+            let (index, stub) = self.pick();
             match attempt(stub).await {
                 Ok(answer) => return Ok(answer),
-                Err(status) => self.recover(&mut retries, place, status).await?,
+                Err(status) => self.recover(&mut retries, index, status).await?,
             }
         }
     }
 
-    /// The coordinator to try, and its place.
+    /// The coordinator to try: its index, and a stub for it.
     pub fn pick(&self) -> (usize, Stub) {
-        let place = self.preferred.load(Relaxed);
-        let Coordinator { endpoint, stub, .. } = &self.coordinators[place];
-        let connect = || {
-            TopkdServiceClient::with_interceptor(
-                endpoint.connect_lazy(),
-                self.authorization.clone(),
-            )
-        };
-        (place, stub.get_or_init(connect).clone())
+        let index = self.preferred.load(Relaxed);
+        (index, self.coordinators[index].stub.clone())
     }
 
-    /// After a failure at `place`: waits until it is time to try again, or gives the error.
-    pub async fn recover(&self, retries: &mut Retries, place: usize, status: Status) -> Result<()> {
-        if was_left_behind(&status) && !std::mem::replace(&mut retries.resent, true) {
+    /// After a failure at the coordinator `index`: waits until it is time to try again, or gives
+    /// the error.
+    pub async fn recover(&self, retries: &mut Retries, index: usize, status: Status) -> Result<()> {
+        if was_left_behind(&status) && !retries.resent {
+            retries.resent = true;
             return Ok(());
         }
         let reached = topkd_proto::is_from_peer(&status);
@@ -166,12 +159,11 @@ impl Endpoints {
         if !error.is_transient() {
             return Err(error);
         }
-        if !reached {
-            let url = &self.coordinators[place].url;
-            error = Error::new(error.kind(), format!("cannot reach {url}: {error}"));
+        if !reached && error.kind() == ErrorKind::Unavailable {
+            error = error.context(format_args!("cannot reach {}", self.coordinators[index].url));
         }
         let count = self.coordinators.len();
-        _ = self.preferred.compare_exchange(place, (place + 1) % count, Relaxed, Relaxed);
+        _ = self.preferred.compare_exchange(index, (index + 1) % count, Relaxed, Relaxed);
 
         // What a server said explains more than that another one is down.
         if reached || !retries.reached {
@@ -197,57 +189,82 @@ impl Endpoints {
 /// Whether a call had not begun when its connection closed, as one does whenever a coordinator asks
 /// for a new connection. That is no failure of the endpoint, so the call is sent again at once.
 fn was_left_behind(status: &Status) -> bool {
-    let mut causes = std::iter::successors(status.source(), |&cause| cause.source()).peekable();
-    // tonic's codes for a call that was never sent, and for one that crossed a GOAWAY.
-    matches!(status.code(), Code::Cancelled | Code::Internal)
-        && causes.peek().is_some()
-        && !causes.any(|cause| cause.is::<TimeoutExpired>())
+    // The codes for a call that was never sent or crossed a GOAWAY, and for a stream that was reset.
+    matches!(status.code(), Code::Cancelled | Code::Internal) && !topkd_proto::is_from_peer(status)
 }
 
 /// The failures of one call since it last made progress.
 #[derive(Debug, Default)]
 pub(crate) struct Retries {
     failures: usize,
+    /// When the first of them happened.
     since: Option<Instant>,
+    /// The error to give if the call is given up.
     error: Option<Error>,
+    /// Whether a server sent that error.
     reached: bool,
+    /// Whether the call was already sent again after it [was left behind](was_left_behind).
     resent: bool,
 }
 
 impl Coordinator {
-    fn new(url: String, authorities: &[Vec<u8>]) -> Result<Self> {
+    fn new(url: String, authorities: &[Vec<u8>], authorization: Authorization) -> Result<Self> {
         if url.contains('@') {
             let message = "an endpoint's URL takes no user or password; give a token instead";
             return Err(Error::new(ErrorKind::BadInput, message));
         }
-        let bad = |why: &str| Error::new(ErrorKind::BadInput, format!("endpoint {url:?}: {why}"));
-        let uri = url.parse::<Uri>().ok().filter(is_origin);
-        let uri = uri.ok_or_else(|| bad("expected http://HOST:PORT or https://HOST:PORT"))?;
-        let mut endpoint = Endpoint::from(uri.clone());
-        if uri.scheme_str() == Some("https") {
-            let is_pem = |pem: &Vec<u8>| String::from_utf8_lossy(pem).contains("BEGIN CERTIFICATE");
-            if !authorities.iter().all(is_pem) {
-                return Err(bad("the certificate authority is not a certificate in PEM"));
-            }
-            let tls = match authorities {
-                [] => ClientTlsConfig::new().with_native_roots(),
-                own => {
-                    ClientTlsConfig::new().ca_certificates(own.iter().map(Certificate::from_pem))
-                }
-            };
-            let name = uri.host().unwrap_or_default().trim_matches(['[', ']']);
-            endpoint = endpoint.tls_config(tls.domain_name(name)).map_err(|error| {
-                bad(&std::error::Error::source(&error).unwrap_or(&error).to_string())
-            })?;
-        }
-        let endpoint = endpoint
-            .connect_timeout(CONNECT_TIMEOUT)
-            .http2_keep_alive_interval(PING_INTERVAL)
-            .keep_alive_timeout(PING_TIMEOUT)
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW);
-        Ok(Self { url, endpoint, stub: OnceLock::new() })
+        let channel = channel_to(&url, authorities)
+            .map_err(|error| error.context(format_args!("endpoint {url:?}")))?;
+        Ok(Self { url, stub: TopkdServiceClient::with_interceptor(channel, authorization) })
     }
+}
+
+fn channel_to(url: &str, authorities: &[Vec<u8>]) -> Result<Channel> {
+    let Some(origin) = url.parse::<Uri>().ok().filter(is_origin) else {
+        let message = "expected http://HOST:PORT or https://HOST:PORT";
+        return Err(Error::new(ErrorKind::BadInput, message));
+    };
+    if origin.scheme_str() == Some("http") {
+        return Ok(Channel::plain(origin, CHANNEL_OPTIONS));
+    }
+    let host = origin.host().unwrap_or_default().trim_matches(['[', ']']);
+    ServerName::try_from(host).map_err(|error| Error::caused_by(ErrorKind::BadInput, error))?;
+    let config = Arc::new(tls_config(authorities)?);
+    Ok(Channel::tls(origin, CHANNEL_OPTIONS, move || config.clone()))
+}
+
+/// Trusts `authorities`, or those of the system if there are none.
+fn tls_config(authorities: &[Vec<u8>]) -> Result<ClientConfig> {
+    let mut roots = RootCertStore::empty();
+    for pem in authorities {
+        let certificates = CertificateDer::pem_slice_iter(pem).filter_map(|parsed| parsed.ok());
+        let (added, _ignored) = roots.add_parsable_certificates(certificates);
+        if added == 0 {
+            let message = "the certificate authority is not a certificate in PEM";
+            return Err(Error::new(ErrorKind::BadInput, message));
+        }
+    }
+    if authorities.is_empty() {
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        if roots.is_empty() {
+            let message = "the system has no certificate authorities; name the one to trust";
+            return Err(Error::new(ErrorKind::BadInput, message));
+        }
+    }
+
+    // A program may have installed a provider of its own, such as one certified for FIPS.
+    #[allow(deprecated, reason = "ring is deprecated only for lacking post-quantum key exchange")]
+    let provider = match rustls::crypto::CryptoProvider::get_default() {
+        Some(installed) => installed.clone(),
+        None => Arc::new(rustls::crypto::ring::default_provider()),
+    };
+    let mut config = ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(|error| Error::caused_by(ErrorKind::Other, error))?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    config.alpn_protocols = vec![b"h2".to_vec()];
+    Ok(config)
 }
 
 /// Whether it has a scheme that is spoken here, a host, perhaps a port, and no more.

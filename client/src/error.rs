@@ -1,4 +1,6 @@
 use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 
 use tonic::{Code, Status};
 
@@ -6,10 +8,25 @@ use tonic::{Code, Status};
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// Why a call failed. It displays as one line that names the cause.
+///
+/// If the cause is on this side, such as a refused connection, [`source`](std::error::Error::source)
+/// leads to it.
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    source: Option<Arc<Source>>,
+}
+
+/// The wrapper keeps [`Error`] unwind safe, which it is since a source is only ever read.
+type Source = AssertUnwindSafe<Cause>;
+
+#[derive(Debug)]
+enum Cause {
+    /// A failure of the connection. Only the status's own source is shown, so that tonic's types
+    /// stay out of this crate's API.
+    Connection(Status),
+    Other(Box<dyn std::error::Error + Send + Sync>),
 }
 
 /// The kinds of [`Error`].
@@ -38,13 +55,37 @@ pub enum ErrorKind {
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into() }
+        Self { kind, message: message.into(), source: None }
+    }
+
+    /// An error in the words of `cause`, which becomes its source.
+    pub(crate) fn caused_by(
+        kind: ErrorKind,
+        cause: impl std::error::Error + Send + Sync + 'static,
+    ) -> Self {
+        Self::new(kind, cause.to_string()).with_cause(Cause::Other(Box::new(cause)))
+    }
+
+    fn with_cause(self, cause: Cause) -> Self {
+        Self { source: Some(Arc::new(AssertUnwindSafe(cause))), ..self }
+    }
+
+    /// The same error, with `context` and a colon before its message.
+    pub(crate) fn context(self, context: impl fmt::Display) -> Self {
+        Self { message: format!("{context}: {}", self.message), ..self }
     }
 
     /// Not a `From`, which would make tonic's version part of this crate's API.
     pub(crate) fn from_status(status: Status) -> Self {
+        if !topkd_proto::is_from_peer(&status) {
+            let kind = match status.code() {
+                Code::DeadlineExceeded => ErrorKind::TimedOut,
+                _ => ErrorKind::Unavailable,
+            };
+            let error = Self::new(kind, topkd_proto::explain(&status));
+            return error.with_cause(Cause::Connection(status));
+        }
         let kind = match status.code() {
-            _ if !topkd_proto::is_from_peer(&status) => ErrorKind::Unavailable,
             Code::InvalidArgument | Code::OutOfRange => ErrorKind::BadInput,
             Code::Unauthenticated | Code::PermissionDenied => ErrorKind::Denied,
             Code::NotFound => ErrorKind::NotFound,
@@ -59,11 +100,11 @@ impl Error {
             }
             _ => ErrorKind::Other,
         };
-        Self::new(kind, topkd_proto::explain(&status))
+        Self::new(kind, status.message())
     }
 
     pub(crate) fn invalid(error: topkd_model::Error) -> Self {
-        Self::new(ErrorKind::BadInput, error.to_string())
+        Self::caused_by(ErrorKind::BadInput, error)
     }
 
     /// What kind of failure this is.
@@ -83,4 +124,11 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match &self.source.as_ref()?.0 {
+            Cause::Connection(status) => status.source(),
+            Cause::Other(cause) => Some(cause.as_ref()),
+        }
+    }
+}

@@ -2,6 +2,8 @@
 //!
 //! Internal to topkd: the `.proto` files of `topkd.v1` are stable, this crate's Rust API is not.
 
+#[cfg(feature = "channel")]
+pub mod channel;
 mod convert;
 pub mod limits;
 pub mod pieces;

@@ -1,4 +1,5 @@
-//! Clients that this project did not write, knowing only what reflection tells them.
+//! Clients that do not change with the servers: general ones that know only what reflection tells
+//! them, and a program written against the release.
 
 use std::process::Command;
 
@@ -37,4 +38,13 @@ async fn buf_curl_and_grpcio_search_through_reflection() {
     let script = repository("tests/python/by_reflection.py");
     let printed = output_of(Command::new("python").arg(script).arg(&coordinator.address));
     assert_eq!(printed, "a 2\nb 1\nINVALID_ARGUMENT\n");
+}
+
+#[tokio::test]
+async fn a_program_written_against_the_released_client_runs() {
+    let cluster = Cluster::start(2).await;
+    let folder = cluster.site.path("tls");
+    output_of(Command::new(repository("scripts/certificates")).arg(&folder).arg("own=localhost"));
+    let authority = std::fs::read(folder.join("ca.crt")).unwrap();
+    crate::released_program::run(cluster.coordinators[0].url(), authority).await.unwrap();
 }

@@ -2,6 +2,7 @@
 
 mod answers;
 mod api;
+mod connections;
 mod etcd_faults;
 mod foreign_clients;
 mod limits;
@@ -9,6 +10,7 @@ mod model;
 mod one_process;
 mod operation;
 mod queries;
+mod released_program;
 mod s3;
 mod script;
 mod server_faults;
