@@ -112,6 +112,21 @@ def test_index_takes_every_shape_and_get_takes_ranges(collection):
     assert collection.delete("..") == 1
 
 
+@pytest.mark.parametrize("ranking", ["count", "weight"])
+def test_index_takes_what_export_gave(client, ranking):
+    texts = [b"", bytes(1 << 20), bytes(range(256)), "\ufeff東京\r\n\u2028".encode(), b'{"error": 1}\n']
+    ids = ["", "\0\n", "error", "\ufeff", "é" * 2048]
+    weights = [0, 5e-324, 0.1, 1 / 3, 1e100] if ranking == "weight" else [None] * 5
+    documents = sorted(map(topkd.Document, ids, texts, weights), key=lambda it: it.id.encode())
+    original = client.create(f"original-{ranking}", ranking=ranking)
+    original.index(documents)
+    copy = client.create(f"copy-{ranking}", ranking=ranking, shards=2)
+    assert copy.index(original.export(), batch_bytes=1000).added == 5
+    assert list(copy.export()) == documents
+    # So the largest document, whatever its bytes, fits in the longest line that a server takes.
+    assert len(topkd._wire.record(("a", bytes(3 << 20)), 0)) < (4 << 20) + 100
+
+
 def test_mistakes_are_named(client, collection):
     for record, reason in [
         ("text", "expected"),

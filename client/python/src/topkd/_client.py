@@ -14,7 +14,8 @@ class Client:
     """A connection to the coordinators of one cluster. Threads may share it.
 
     It always reads its own writes. A call that fails for a passing reason is repeated, on the next
-    URL if there are several, and a stream that breaks goes on where it was.
+    URL if there are several, and a stream that breaks goes on where it was. A call with no timeout
+    waits as long as its server lives, and fails within about half a minute of its end.
     """
 
     def __init__(

@@ -41,7 +41,9 @@ class Collection:
     """One collection, from `Client.collection` or `Client.create`."""
 
     def __init__(self, session: Session, name: str) -> None:
-        self._session, self._transport, self._path = session, session.transport, path_of(name)
+        self._session = session
+        self._transport = session.transport
+        self._path = path_of(name)
         self.name = name
 
     def __repr__(self) -> str:

@@ -5,12 +5,13 @@ import os
 import ssl
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
 from urllib.parse import urlsplit
 
 from . import _errors
 from ._errors import BadInputError, Error, NotFoundError, UnavailableError
+from ._liveness import WatchedSocket
 
 CONNECT_SECONDS = 5
 # Under the 75 seconds after which the server closes an idle connection.
@@ -33,7 +34,8 @@ class Endpoint:
                 raise ValueError
         except ValueError:
             raise BadInputError(f"{url!r}: expected http://HOST:PORT or https://HOST:PORT") from None
-        self._url, self._host = url, parts.hostname
+        self._url = url
+        self._host = parts.hostname
         self._tls = ssl.create_default_context(cafile=ca_file) if parts.scheme == "https" else None
         # Each with the process that made it, since a fork must not share it, and its last use.
         self._idle: list[tuple[HTTPConnection, int, float]] = []
@@ -57,6 +59,7 @@ class Endpoint:
                     response = _send(connection, method, target, body, headers, timeout)
                 if response is None:
                     connection.close()
+                    connection = None
             if connection is None or response is None:
                 connection = self._connect()
                 response = _send(connection, method, target, body, headers, timeout)
@@ -85,12 +88,28 @@ class Endpoint:
         return None
 
     def _connect(self) -> HTTPConnection:
-        if self._tls is None:
-            connection = HTTPConnection(self._host, self._port, CONNECT_SECONDS)
-        else:
-            connection = HTTPSConnection(self._host, self._port, timeout=CONNECT_SECONDS, context=self._tls)
+        connection = self._unconnected(CONNECT_SECONDS)
         connection.connect()
+        connection.sock = WatchedSocket(connection.sock, self._hangs)
         return connection
+
+    def _unconnected(self, timeout: float) -> HTTPConnection:
+        if self._tls is None:
+            return HTTPConnection(self._host, self._port, timeout)
+        return HTTPSConnection(self._host, self._port, timeout=timeout, context=self._tls)
+
+    def _hangs(self, seconds: float) -> bool:
+        """Whether the server leaves a new connection without any answer for that long."""
+        with closing(self._unconnected(seconds)) as probe:
+            try:
+                probe.request("GET", "/healthz")
+                probe.getresponse().close()
+            except TimeoutError:
+                return True
+            except (OSError, HTTPException):
+                # A server that is full or shutting down refuses connections, yet finishes its calls.
+                pass
+        return False
 
     def _explain(self, response: HTTPResponse) -> Error:
         try:

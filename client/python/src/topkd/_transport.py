@@ -4,6 +4,7 @@ import json
 import random
 import time
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from http.client import HTTPResponse
 from urllib.parse import urlencode
@@ -32,7 +33,8 @@ class Request:
 
 class Transport:
     def __init__(self, endpoints: list[Endpoint], token: str | None, retry_for: float) -> None:
-        self._endpoints, self._retry_for = endpoints, retry_for
+        self._endpoints = endpoints
+        self._retry_for = retry_for
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         # Calls stay with one coordinator until it fails.
         self._preferred = random.randrange(len(endpoints))
@@ -60,32 +62,38 @@ class Transport:
     def _retrying(
         self, make: Callable[[], Request], read: Callable[[HTTPResponse], Iterator[T]]
     ) -> Iterator[T]:
-        failures, since = 0, 0.0
+        # The failures since the call last made progress, and when the first of them happened.
+        failures = 0
+        first_failure = 0.0
         while True:
-            place, request = self._preferred, make()
-            query = {name: value for name, value in request.query.items() if value is not None}
-            patience = None
-            if request.timeout is not None:
-                query["timeout_ms"], patience = int(request.timeout * 1000), request.timeout + GRACE_SECONDS
-            target = f"/v1/{request.path}?{urlencode(query)}"
-            headers = self._headers | ({"Content-Type": request.kind} if request.body else {})
+            index = self._preferred
             try:
-                endpoint = self._endpoints[place]
-                with endpoint.exchange(request.method, target, request.body, headers, patience) as response:
+                with self._exchange(self._endpoints[index], make()) as response:
                     for item in read(response):
                         failures = 0
                         yield item
                 return
             except UnavailableError as error:
-                self._preferred = (place + 1) % len(self._endpoints)
-                since = since if failures else time.monotonic()
+                self._preferred = (index + 1) % len(self._endpoints)
+                if failures == 0:
+                    first_failure = time.monotonic()
                 failures += 1
                 if failures >= len(self._endpoints):
-                    left = self._retry_for - (time.monotonic() - since)
+                    left = self._retry_for - (time.monotonic() - first_failure)
                     if left <= 0 or error.code == "DEADLINE_EXCEEDED":
                         raise
                     pause = FIRST_PAUSE * 2 ** min(failures - len(self._endpoints), 8)
                     time.sleep(min(min(pause, LONGEST_PAUSE) * random.uniform(0.5, 1), left))
+
+    def _exchange(self, endpoint: Endpoint, request: Request) -> AbstractContextManager[HTTPResponse]:
+        query = {name: value for name, value in request.query.items() if value is not None}
+        socket_timeout = None
+        if request.timeout is not None:
+            query["timeout_ms"] = int(request.timeout * 1000)
+            socket_timeout = request.timeout + GRACE_SECONDS
+        target = f"/v1/{request.path}?{urlencode(query)}"
+        headers = self._headers | ({"Content-Type": request.kind} if request.body else {})
+        return endpoint.exchange(request.method, target, request.body, headers, socket_timeout)
 
 
 def _parse(text: bytes) -> Json:

@@ -60,7 +60,8 @@ def conditions(given: Conditions) -> Json:
 
 
 def record(item: Any, number: int) -> bytes:
-    """One line of an upsert."""
+    """One line of an upsert. The text goes in base64, which grows any bytes by a third; JSON's own
+    escapes grow some sixfold."""
     try:
         if isinstance(item, Document):
             item = (item.id, item.text, item.weight)
@@ -94,7 +95,7 @@ def batches(sized: Iterable[tuple[T, int]], most_items: int, most_bytes: int) ->
 
 def snippet(fields: Json) -> Snippet:
     data = fields["text"].encode()
-    start, end = (len(data[:place].decode()) for place in fields["mark"])
+    start, end = (len(data[:offset].decode()) for offset in fields["mark"])
     return Snippet(fields["offset"], fields["line"], fields["text"], start, end)
 
 
