@@ -23,7 +23,9 @@ pub(super) struct Dialect {
 
 #[derive(Default)]
 pub(super) struct Row {
+    /// The cells, joined, without their quotes.
     bytes: Vec<u8>,
+    /// Where in `bytes` each cell ends.
     ends: Vec<usize>,
     pub line: u64,
 }
@@ -80,7 +82,8 @@ impl<'a> Rows<'a> {
 
     /// Reads a line of a row that has `used` bytes so far. Doubled quotes count once.
     fn read_line(&mut self, used: usize) -> Result<bool, Fault> {
-        let (mut bytes, mut quotes) = (used, 0);
+        let mut bytes = used;
+        let mut quotes = 0;
         self.lines.read_while(&mut self.line, |piece| {
             bytes += piece.len();
             quotes += memchr::memchr_iter(b'"', piece).count();
@@ -88,14 +91,15 @@ impl<'a> Rows<'a> {
         })
     }
 
-    /// Appends the cell that starts at `start`, and returns the place of the separator after it.
+    /// Appends the cell that starts at `start`, and returns the offset of the separator after it.
     fn read_cell(&mut self, start: usize, row: &mut Row) -> Result<usize, Fault> {
         let opening = self.skip_spaces(start);
         let is_tsv = self.dialect.separator == b'\t';
         if self.dialect.has_quotes
             && self.line.get(if is_tsv { start } else { opening }) == Some(&b'"')
         {
-            let (cell_start, line) = (row.bytes.len(), self.lines.number());
+            let cell_start = row.bytes.len();
+            let line = self.lines.number();
             let after_quote = self.read_quoted(opening + 1, row)?;
             let end = self.skip_spaces(after_quote);
             if self.line.get(end).is_none_or(|&byte| byte == self.dialect.separator) {
@@ -116,7 +120,7 @@ impl<'a> Rows<'a> {
         Ok(start + length)
     }
 
-    /// Appends up to the closing quote, on this line or a later one, and returns the place after it.
+    /// Appends up to the closing quote, on this line or a later one, and returns the offset after it.
     fn read_quoted(&mut self, mut at: usize, row: &mut Row) -> Result<usize, Fault> {
         let first_line = self.lines.number();
         loop {

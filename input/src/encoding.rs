@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 pub(super) const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
 
-/// The detector takes a few MB/s, and has long made up its mind after this many bytes.
+/// The detector reads only a few MB/s, and more than this many bytes no longer change its guess.
 const SAMPLE_BYTES: usize = 32 << 10;
 /// How much is looked at to recognise UTF-16 that has no byte-order mark.
 pub(super) const START_BYTES: usize = 1024;
@@ -139,7 +139,8 @@ pub(super) fn legacy(bytes: &[u8], least_invalid: usize) -> Option<&'static Enco
     detector.feed(&sample, false);
     let guess = detector.guess(None, Utf8Detection::Deny);
 
-    // Accented letters almost never do, so there a few valid characters prove that it is UTF-8.
+    // In a single-byte alphabet, accented letters almost never form valid UTF-8 by chance. So there
+    // a few valid characters prove that the text is UTF-8 with some bad bytes.
     let is_alphabet = guess.is_single_byte() && guess != encoding_rs::WINDOWS_874;
     if is_alphabet && evidence.invalid <= 10 * evidence.valid {
         return None;
@@ -167,7 +168,8 @@ fn non_ascii_lines(bytes: &[u8]) -> Vec<u8> {
 /// Whether most characters beyond ASCII touch a letter or digit, which stray bytes seldom do.
 fn reads_as_words(text: &str) -> bool {
     let chars: Vec<char> = format!(" {text} ").chars().collect();
-    let (mut foreign, mut in_words) = (0, 0);
+    let mut foreign = 0;
+    let mut in_words = 0;
     for around in chars.windows(3).filter(|around| !around[1].is_ascii()) {
         foreign += 1;
         let is_neighbour = |c: char| c.is_alphanumeric() && c != around[1];

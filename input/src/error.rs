@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// A file cannot be read, or holds a bad record.
-    #[error("{place}: {cause}")]
+    #[error("{location}: {cause}")]
     Input {
         /// `FILE` or `FILE, line N`.
-        place: String,
+        location: String,
         /// What is wrong there.
         cause: String,
         /// A record went on past what the largest document could take.
@@ -67,11 +67,11 @@ impl Fault {
     }
 
     pub fn in_file(self, path: &Path) -> Error {
-        let place = match self.line {
+        let location = match self.line {
             Some(line) => format!("{}, line {line}", path.display()),
             None => path.display().to_string(),
         };
-        Error::Input { place, cause: self.cause, is_too_long: self.is_too_long }
+        Error::Input { location, cause: self.cause, is_too_long: self.is_too_long }
     }
 }
 

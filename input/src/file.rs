@@ -55,7 +55,7 @@ struct Counters {
     pending_bytes: Cell<u64>,
 }
 
-/// Either ends a file; only the first can be skipped.
+/// Why a file was not read to its end. `--skip-errors` passes over a `Fault`, but not an `Error`.
 enum Stop {
     Fault(Fault),
     Error(Error),
@@ -135,7 +135,8 @@ impl Reader<'_> {
             .read_to_end(&mut start);
         let format = Format::of_content(&start, self.options);
         if !matches!(format, Format::Jsonl | Format::Json) {
-            let (path, format) = (source.path.display(), format.description());
+            let path = source.path.display();
+            let format = format.description();
             self.sink.notice(&format!("reading {path} as {format}; --format chooses otherwise"));
         }
         Ok(format)
@@ -193,9 +194,9 @@ impl Reader<'_> {
                 Ok(false) => break,
                 Ok(true) => {
                     if is_numbered {
-                        let place = if format == Format::Lines { record.line } else { number + 1 };
+                        let suffix = if format == Format::Lines { record.line } else { number + 1 };
                         record.id.clear();
-                        let _ = write!(record.id, "{}:{place}", source.name);
+                        let _ = write!(record.id, "{}:{suffix}", source.name);
                     }
                     record
                         .document()

@@ -25,7 +25,8 @@ pub(super) fn open<'a>(
         [b'{'] => false,
         line => expect_lines || (line.ends_with(b"}") && first_line.len() < start.len()),
     };
-    let (parser, json) = (RecordParser::new(options), Vec::new());
+    let parser = RecordParser::new(options);
+    let json = Vec::new();
     Ok(match is_lines {
         true => Box::new(JsonLines { lines: Lines::new(input), parser, json }),
         false => Box::new(JsonValues { input, parser, json, line: 1, is_in_array: false }),
@@ -116,7 +117,8 @@ impl JsonValues<'_> {
 
     fn copy_element(&mut self) -> Result<(), Fault> {
         self.json.clear();
-        let (mut scanner, mut budget) = (Scanner::default(), Budget::default());
+        let mut scanner = Scanner::default();
+        let mut budget = Budget::default();
         loop {
             let fault = |cause: String| Fault::from_line(self.line, cause);
             let buffer = self.input.fill_buf().map_err(|error| fault(error.to_string()))?;

@@ -53,7 +53,9 @@ impl<'a> Sequences<'a> {
     }
 
     fn append_sequence(&self, record: &mut Record) -> Result<(), Fault> {
-        let (start, content) = (record.text.len(), self.content());
+        let start = record.text.len();
+        let content = self.content();
+        // Few lines hold a space. `fold` finds out with vector instructions, which `any` does not.
         if content.iter().fold(false, |found, &byte| found | (byte <= b' ')) {
             record.text.extend(content.iter().filter(|byte| !byte.is_ascii_whitespace()));
         } else {
@@ -99,7 +101,8 @@ impl<'a> Sequences<'a> {
             }
         }
         // Qualities may start with "@" and be wrapped, so only their number shows where they end.
-        let (bases, mut qualities) = (record.text.len(), 0);
+        let bases = record.text.len();
+        let mut qualities = 0;
         while qualities < bases {
             let Some(first) = self.advance()? else { break };
             let length = self.content().len();

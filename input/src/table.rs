@@ -29,6 +29,7 @@ struct Header {
     dialect: Dialect,
     line: u64,
     names: Vec<Vec<u8>>,
+    /// How many of the wanted fields, the id and the text, it does not name.
     lacking_fields: usize,
 }
 
@@ -58,13 +59,16 @@ impl<'a> Table<'a> {
         let weight_column = Field::weight(options).filter(is_named).map(column).transpose()?;
 
         // Titles are passed over as lines, since a quote in one need not be closed.
-        let (mut lines, mut title, mut other_lines) = (Lines::new(input), Vec::new(), 0);
+        let mut lines = Lines::new(input);
+        let mut title = Vec::new();
+        let mut other_lines = 0;
         while lines.number() + 1 < header.line && lines.read(&mut title, usize::MAX)? {
             let is_filler =
                 |byte: &u8| byte.is_ascii_whitespace() || *byte == header.dialect.separator;
             other_lines += u64::from(!title.iter().all(is_filler));
         }
-        let (mut rows, mut row) = (Rows::new(lines, header.dialect), Row::default());
+        let mut rows = Rows::new(lines, header.dialect);
+        let mut row = Row::default();
         rows.read(&mut row)?;
         Ok(Some(Self { rows, row, header, id_column, text_column, weight_column, other_lines }))
     }
@@ -99,7 +103,8 @@ impl Records for Table<'_> {
             }
         }
         record.line = self.row.line;
-        let (cells, columns) = (self.row.width(), self.header.names.len());
+        let cells = self.row.width();
+        let columns = self.header.names.len();
         if cells > columns {
             let separator = char::from(self.header.dialect.separator);
             return Err(Fault::record(
@@ -177,7 +182,8 @@ fn find_header(start: &[u8], usual_separator: u8, options: &Options) -> Option<H
     for separator in separators {
         let dialect = Dialect { separator, has_quotes: !options.no_quotes, is_spaced: false };
         let mut rows = Rows::new(Lines::new(Lookahead::new(start)), dialect);
-        let (mut row, mut rows_left) = (Row::default(), HEADER_ROWS);
+        let mut row = Row::default();
+        let mut rows_left = HEADER_ROWS;
         while rows_left > 0 {
             match rows.read(&mut row) {
                 Ok(false) => break,

@@ -156,7 +156,8 @@ impl Read for Transcoder<'_> {
                 }
                 State::Converting(converter) => {
                     let next = self.input.peek(CHUNK_BYTES)?;
-                    let (chunk, last) = (&next[..next.len().min(CHUNK_BYTES)], next.is_empty());
+                    let chunk = &next[..next.len().min(CHUNK_BYTES)];
+                    let last = next.is_empty();
                     if let Some(guess) = self.legacy_guess {
                         check_still_legacy(chunk, guess)?;
                     }

@@ -280,8 +280,8 @@ pub struct Drop {
 #[derive(Args)]
 pub struct Collections {
     /// http://HOST:PORT, or a directory that holds collections
-    #[arg(value_hint = ValueHint::DirPath)]
-    pub place: PathBuf,
+    #[arg(value_name = "PLACE", value_hint = ValueHint::DirPath)]
+    pub server_or_folder: PathBuf,
 }
 
 #[derive(Args)]

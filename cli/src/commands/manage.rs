@@ -60,7 +60,7 @@ pub fn drop_collection(args: &args::Drop, out: &mut Output) -> Result<()> {
 
 pub fn collections(args: &args::Collections, out: &mut Output) -> Result<()> {
     let mut rows = Vec::new();
-    for (name, settings) in Address::parse(&args.place)?.collections()? {
+    for (name, settings) in Address::parse(&args.server_or_folder)?.collections()? {
         let NamedSettings { shards, replicas, .. } = settings;
         match out.style {
             Style::Json => out.json(&CollectionInfo::new(name, settings))?,
