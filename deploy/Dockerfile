@@ -30,4 +30,4 @@ ENV TMPDIR=/var/cache/topkd
 VOLUME /var/cache/topkd
 USER 65532:65532
 EXPOSE 7700 7710
-CMD ["topkd", "serve", "/var/lib/topkd", "--listen", "0.0.0.0:7700"]
+CMD ["topkd", "serve", "/var/lib/topkd", "--listen", "[::]:7700"]

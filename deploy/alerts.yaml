@@ -103,7 +103,10 @@ groups:
           summary: "Merges or clean-ups keep failing on {{ $labels.instance }}."
 
       - alert: TopkdCacheDamaged
-        expr: increase(topkd_cache_repairs_total[1h]) > 0
+        # The second term finds repairs made before a server's first scrape, as when it loads its cache.
+        expr: >-
+          increase(topkd_cache_repairs_total[1h]) > 0
+          or (topkd_cache_repairs_total > 0 unless topkd_cache_repairs_total offset 1h)
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} found cached segments damaged, and fetched them again."

@@ -17,7 +17,7 @@ x-server: &server
     args: [BUILD_IMAGE, RUNTIME_IMAGE]
   depends_on: [etcd]
   environment:
-    TOPKD_LISTEN: 0.0.0.0:7700
+    TOPKD_LISTEN: "[::]:7700"
     TOPKD_ETCD: http://etcd:2379
     TOPKD_STORE: file:///var/lib/topkd
     TOPKD_CACHE: /var/cache/topkd
@@ -43,6 +43,7 @@ services:
       dockerfile: etcd.Dockerfile
       args: [ETCD_BASE_IMAGE]
     environment:
+      # To etcd, 0.0.0.0 means IPv6 too.
       ETCD_LISTEN_CLIENT_URLS: http://0.0.0.0:2379
       ETCD_ADVERTISE_CLIENT_URLS: http://etcd:2379
       ETCD_AUTO_COMPACTION_RETENTION: 1h

@@ -41,3 +41,17 @@ tests:
       - expr: 'count(count by (alertname) (ALERTS{alertstate="firing"}))'
         eval_time: 65m
         exp_samples: [{labels: '{}', value: 14}]
+
+  # Damage that a server found before its first scrape is reported, and for an hour only.
+  - interval: 1m
+    input_series:
+      - {series: 'topkd_cache_repairs_total{instance="damaged"}', values: _x10 2x100}
+      - {series: 'topkd_cache_repairs_total{instance="sound"}', values: _x10 0x100}
+      - {series: 'topkd_call_errors_total{instance="damaged",code="DataLoss"}', values: _x10 2x100}
+    promql_expr_test:
+      - expr: 'count by (alertname, instance) (ALERTS{alertstate="firing",instance!=""})'
+        eval_time: 12m
+        exp_samples:
+          - {labels: '{alertname="TopkdCacheDamaged",instance="damaged"}', value: 1}
+          - {labels: '{alertname="TopkdDataLoss",instance="damaged"}', value: 1}
+      - {expr: 'ALERTS{instance!=""}', eval_time: 75m, exp_samples: []}

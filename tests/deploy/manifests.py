@@ -23,6 +23,12 @@ def workloads(overlay):
     return objects(overlay, "StatefulSet", "Deployment")
 
 
+def scrape_jobs():
+    """Prometheus's jobs for the production overlay, which have the names of their workloads."""
+    jobs = yaml.safe_load((ROOT / "deploy/prometheus.yaml").read_text())["scrape_configs"]
+    return {job["job_name"]: job for job in jobs}
+
+
 def pod_of(workload):
     return workload["spec"]["template"]["spec"]
 

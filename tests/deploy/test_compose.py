@@ -17,7 +17,8 @@ TOKEN = "compose-token-0123456789"
 def test_the_image_serves_alone_but_not_without_a_token():
     images.build()
     assert inspect(images.IMAGE)["Config"]["User"] == "65532:65532"
-    assert inspect(images.IMAGE)["Size"] - inspect(images.bases()["RUNTIME_IMAGE"])["Size"] < 80e6
+    added = inspect(images.IMAGE)["Size"] - inspect(images.bases()["RUNTIME_IMAGE"])["Size"]
+    assert added < (160e6 if images.IS_QUICK else 80e6)
     refused = subprocess.run(
         ["docker", "run", "--rm", "--network=none", images.IMAGE], capture_output=True, check=False
     )

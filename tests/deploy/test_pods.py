@@ -2,29 +2,29 @@
 variables, mounts, user and DNS names, and runs the manifests' probes. No Kubernetes takes part."""
 
 import json
-import re
 import socket
 import ssl
 
 import pytest
-from manifests import OVERLAYS, container_of, expand, objects, pod_of, port_of, variables_of, workloads
+from manifests import (
+    OVERLAYS,
+    container_of,
+    expand,
+    objects,
+    pod_of,
+    port_of,
+    scrape_jobs,
+    variables_of,
+    workloads,
+)
 
 from containers import images
-from containers.docker import ROOT, Network, docker, environment, eventually, fetch, inspect, log_of, run
+from containers.docker import Network, docker, environment, eventually, fetch, inspect, log_of
+from containers.secrets import make_secrets
 
 IMAGES = {"topkd": images.IMAGE, "topkd-etcd": images.ETCD_IMAGE}
 # As a kubelet does, the probes do not check certificates.
 PROBING = ssl._create_unverified_context()
-
-
-def make_secrets(folder):
-    """Runs the block of docs/deploy.md that makes the files. Gives the folder of each secret."""
-    page = (ROOT / "docs/deploy.md").read_text()
-    [block] = [it for it in re.findall(r"```sh\n(.*?)```", page, re.DOTALL) if "scripts/certificates" in it]
-    (folder / "scripts").symlink_to(ROOT / "scripts")
-    run("bash", "-euc", block, cwd=folder)
-    run("chmod", "-R", "a+rX", folder / "secrets")
-    return {path.name: path for path in folder.glob("secrets/**/topkd-*")}
 
 
 class Pods:
@@ -85,6 +85,18 @@ class Pods:
                 socket.create_connection((address, port_of(workload, probe["tcpSocket"]["port"])), 5).close()
         return True
 
+    def get(self, pod_name, path, host, authority=None):
+        """The status line of an answer at the pod's address, asked for under the name `host`."""
+        workload, container = self.started[pod_name]
+        [port] = container_of(workload)["ports"]
+        connection = socket.create_connection((self.network.address(container), port["containerPort"]), 30)
+        if authority:
+            tls = ssl.create_default_context(cafile=authority)
+            connection = tls.wrap_socket(connection, server_hostname=host)
+        with connection, connection.makefile() as answer:
+            connection.sendall(f"GET {path} HTTP/1.0\r\nHost: {host}\r\n\r\n".encode())
+            return answer.readline().strip()
+
     def wait(self):
         eventually("all pods pass their probes", lambda: all(map(self.passes_probes, self.started)))
 
@@ -127,6 +139,14 @@ def test_the_pods_form_a_cluster_that_scales(overlay, tmp_path):
             ):
                 pods.start(name, number)
         pods.wait()
+        if overlay == "trial":
+            assert pods.get("topkd-coordinator-0", "/v1/status", "topkd.topkd.svc").endswith("200 OK")
+            assert "403" in pods.get("topkd-coordinator-0", "/v1/status", "stranger.example")
+        else:
+            for name, job in scrape_jobs().items():
+                tls = job["tls_config"]
+                authority = secrets["prometheus-topkd"] / tls["ca_file"].rsplit("/", 1)[1]
+                assert pods.get(f"{name}-0", "/metrics", tls["server_name"], authority).endswith("200 OK")
         documents = "".join(json.dumps({"id": str(n), "text": "ana" * n}) + "\n" for n in range(50))
         client("index", f"{url}/fruit", "-", input=documents)
 

@@ -42,7 +42,8 @@ spec:
           imagePullPolicy: IfNotPresent
           command: [topkd-coordinator]
           args:
-            - --listen=0.0.0.0:7700
+            # IPv6 and IPv4, whichever the pod has. Probes come to its first address.
+            - --listen=[::]:7700
             # A Service balances connections, not calls, so clients must connect anew now and then.
             - --max-connection-age=2m
             # It sends new connections for a moment after the pod has begun to stop.

@@ -44,7 +44,8 @@ spec:
           imagePullPolicy: IfNotPresent
           command: [topkd-shard]
           args:
-            - --listen=0.0.0.0:7710
+            # IPv6 and IPv4, whichever the pod has. Probes come to its first address.
+            - --listen=[::]:7710
             - --advertise=$(SCHEME)://$(POD_NAME).topkd-shard.$(POD_NAMESPACE).svc:7710
             - --cache=/var/cache/topkd
             - --drain-timeout=300s
@@ -64,6 +65,10 @@ spec:
             failureThreshold: 60
           readinessProbe:
             httpGet: {path: /readyz, port: shards}
+            # For 30 s, cluster DNS may still give a restarted pod's old address, or none. This keeps an
+            # update or an eviction from stopping the next pod meanwhile; the pod itself serves at once.
+            # minReadySeconds would not do: many versions ignore it with the Parallel policy.
+            initialDelaySeconds: 35
             periodSeconds: 2
             timeoutSeconds: 3
           livenessProbe:

@@ -44,6 +44,7 @@ spec:
           args:
             - --name=$(POD_NAME)
             - --data-dir=/data/etcd
+            # To etcd, as to any Go program, 0.0.0.0 means IPv6 too.
             - --listen-client-urls=$(SCHEME)://0.0.0.0:2379
             - --listen-peer-urls=$(SCHEME)://0.0.0.0:2380
             - --listen-metrics-urls=http://0.0.0.0:2381

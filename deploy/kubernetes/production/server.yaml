@@ -6,7 +6,8 @@ metadata:
 spec:
   template:
     metadata:
-      annotations: {prometheus.io/scheme: https}
+      # No annotation can name an authority to trust: deploy/prometheus.yaml scrapes these pods.
+      annotations: {prometheus.io/scrape: "false"}
     spec:
       containers:
         - name: server

@@ -17,6 +17,13 @@ spec:
                 matchLabels: {topkd-store: mounted}
       containers:
         - name: server
+          # A variable can use only those above it.
+          env:
+            - name: POD_NAMESPACE
+            # Without tokens, a coordinator answers HTTP under a name with a dot only if it is listed.
+            - name: TOPKD_ALLOW_HOST
+              value: "topkd.$(POD_NAMESPACE),topkd.$(POD_NAMESPACE).svc,\
+                topkd.$(POD_NAMESPACE).svc.cluster.local,topkd.$(POD_NAMESPACE).svc.cluster.local."
           resources:
             requests: {cpu: 200m, memory: 256Mi}
             limits: {memory: 2Gi}
