@@ -1,6 +1,7 @@
 """Builds the shipped Dockerfiles, on bases that are made from this machine's Debian packages."""
 
 import functools
+import hashlib
 import os
 import re
 import subprocess
@@ -14,6 +15,9 @@ IMAGE, ETCD_IMAGE = "topkd-test", "topkd-test-etcd"
 SHELL = ["base-files", "bash", "dash", "coreutils", "libgcc-s1"]
 UNNEEDED = re.compile(r"/usr/share/(doc|man|locale|info|perl)|/usr/lib/[^/]+/(gconv|perl)")
 PATH = "ENV PATH=/usr/local/cargo/bin:/usr/local/bin:/usr/sbin:/usr/bin"
+# With TOPKD_QUICK_IMAGE=1, the builder optimises only what the tests' own build does.
+IS_QUICK = os.environ.get("TOPKD_QUICK_IMAGE") == "1"
+QUICK_PROFILE = Path(__file__).with_name("quick-profile.toml")
 
 
 def files_of(packages):
@@ -63,6 +67,7 @@ def builder_contents():
     registry = Path(os.environ.get("CARGO_HOME", Path.home() / ".cargo"), "registry")
     protoc = installed_program("protoc").parents[1]
     return files_of([*SHELL, "gcc", "libc6-dev"]) | {
+        **({"/usr/local/cargo/config.toml": QUICK_PROFILE} if IS_QUICK else {}),
         "/usr/bin/cc": "/usr/bin/gcc",
         "/etc/ssl/certs/ca-certificates.crt": "/etc/ssl/certs/ca-certificates.crt",
         "/usr/local/bin/protoc": protoc / "bin/protoc",
@@ -76,11 +81,12 @@ def builder_contents():
 def bases():
     """The arguments of the Dockerfiles. The builder has the crates of Cargo.lock, and needs no network."""
     run("cargo", "fetch", "--locked", cwd=ROOT)
-    lock = run("git", "hash-object", ROOT / "Cargo.lock")[:12]
+    inputs = [ROOT / "Cargo.lock", *([QUICK_PROFILE] if IS_QUICK else [])]
+    version = hashlib.sha256(b"".join(path.read_bytes() for path in inputs)).hexdigest()[:12]
     make_base(TOOLS_IMAGE, dict)
     cargo = "ENV CARGO_HOME=/usr/local/cargo CARGO_NET_OFFLINE=true"
     return {
-        "BUILD_IMAGE": make_base(f"topkd-test-builder:{lock}", builder_contents, cargo),
+        "BUILD_IMAGE": make_base(f"topkd-test-builder:{version}", builder_contents, cargo),
         "RUNTIME_IMAGE": make_base("topkd-test-runtime", lambda: files_of(SHELL)),
         "ETCD_BASE_IMAGE": make_base(
             "topkd-test-etcd-base", lambda: files_of(SHELL) | {"/usr/bin/etcd": installed_program("etcd")}

@@ -1,0 +1,5 @@
+"""Builds the images, so that the suites that use them can then start side by side."""
+
+from . import images
+
+images.build()
