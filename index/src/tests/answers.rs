@@ -182,6 +182,20 @@ fn the_bytes_depend_only_on_the_documents() {
     }
 }
 
+/// Format 1 is fixed: a change to these checksums needs a new version in the header.
+#[test]
+fn the_bytes_are_those_of_format_1() {
+    let mut state = 1u32;
+    let mut letter = |_| {
+        state = state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        b"aaaaabbbccdefg \n"[(state >> 28) as usize]
+    };
+    let mut texts: Vec<Vec<u8>> = (0..500).map(|len| (0..len).map(&mut letter).collect()).collect();
+    texts.push(vec![b'a'; 5000]);
+    let checksum = |layout| xxhash_rust::xxh3::xxh3_64(build(layout, &texts).as_bytes());
+    assert_eq!(Layout::ALL.map(checksum), [0, 0, 0]);
+}
+
 #[test]
 fn ids_are_numbered_in_byte_order_and_found() {
     let mut rng = Rng::with_seed(10);

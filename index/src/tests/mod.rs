@@ -4,6 +4,7 @@
 mod answers;
 mod cases;
 mod damage;
+mod memory;
 mod queries;
 
 use std::cmp::Reverse;
