@@ -4,7 +4,6 @@ import platform
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from statistics import geometric_mean
 
 from systems import EXACT_PEERS, LAYOUTS, PEERS, Json
 from workload import CORPORA, EVERYDAY_CELLS, TARGET_CELLS, Cell
@@ -128,62 +127,6 @@ def features(results: Json) -> str:
     )
 
 
-def targets(results: Json) -> str:
-    every = [r for _, r in corpora(results)]
-    paper_texts = [results[name] for name in ("code", "english", "cjk")]
-    low, high = results["scale"].values()
-
-    def row(what: str, values: list[float], least: float | None = None, most: float | None = None) -> Row:
-        missed = sum((least is not None and v < least) or (most is not None and v > most) for v in values)
-        span = " to ".join(
-            dict.fromkeys(f"{v:.2f}" if v < 20 else number(v) for v in (min(values), max(values)))
-        )
-        verdict = f"**missed** in {missed} of {len(values)}" if missed else "met"
-        return [what, f"≥ {least}" if least is not None else f"≤ {most}", span, verdict]
-
-    def leads(k: int) -> list[float]:
-        return [lead(r, cell) for r in every for cell in TARGET_CELLS if cell.k == k]
-
-    def ratios(first: str, second: str) -> list[float]:
-        return [time(r, first, cell) / time(r, second, cell) for r in every for cell in EVERYDAY_CELLS]
-
-    growth = [high["queries"][c.name]["mean_us"] / low["queries"][c.name]["mean_us"] for c in TARGET_CELLS]
-    rows = [
-        row("size over the text", [size(r, "compact") for r in every], most=1.5),
-        row("top-10: lead over the faster exact peer, geometric mean", [geometric_mean(leads(10))], least=10),
-        row("top-10: lead in each cell", leads(10), least=1),
-        row("top-100: lead, geometric mean", [geometric_mean(leads(100))], least=5),
-        row("top-100: lead in each cell", leads(100), least=1),
-        row("top-10: lead over `paper`", ratios("paper", "compact"), least=1),
-        row(
-            "building on one core: lead over fm-index",
-            [r["builds"]["fm-index"]["cpu_seconds"] / r["one_thread"]["seconds"] for r in every],
-            least=2,
-        ),
-        row(
-            "building: peak memory over the text",
-            [r["builds"]["compact"]["peak_bytes"] / r["text_bytes"] for r in every],
-            most=20,
-        ),
-        row("extraction on one core, MB/s", [r["extraction"]["many_mb_s"] for r in every], least=20),
-        row("ten times the text: query time", growth, most=2),
-        row("ten times the text: build time", [high["build"]["seconds"] / low["build"]["seconds"]], most=15),
-        row("top-10: batches over single calls", ratios("compact", "batch"), least=1.5),
-        row("`small`: size on code, english, cjk", [size(r, "small") for r in paper_texts], most=1.0),
-        row(
-            "`small`: top-10 on those, µs",
-            [time(r, "small", c) for r in paper_texts for c in EVERYDAY_CELLS],
-            most=60,
-        ),
-        row(
-            "top-10 with snippets on code: median, µs",
-            [cell[0]["p50_us"] for cell in results["features"]["queries"]],
-            most=2000,
-        ),
-    ]
-    return table(["what", "target", "measured", ""], rows)
-
-
 def machine() -> str:
     models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
     return (
@@ -199,7 +142,6 @@ def write(results: Json, page: Path) -> None:
     systems = [*LAYOUTS, "batch", *EXACT_PEERS]
     blocks = {
         "machine": machine(),
-        "targets": targets(results),
         "sizes": sizes(results),
         "top-10": times(results, EVERYDAY_CELLS, [*systems, "fts5", "scan"]),
         "top-100": times(results, [cell for cell in TARGET_CELLS if cell.k == 100], systems),

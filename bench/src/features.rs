@@ -46,7 +46,8 @@ pub fn queries(segment: &Segment, cell: &Path) -> Result<()> {
         }
         ensure!(times.len() == PATTERNS, "{} has too few patterns", cell.display());
         times.sort_by(f64::total_cmp);
-        let (p50, p99) = (times[PATTERNS / 2], times[PATTERNS * 99 / 100]);
+        let p50 = times[PATTERNS / 2];
+        let p99 = times[PATTERNS * 99 / 100];
         println!("{}", json!({"kind": kind, "p50_us": p50, "p99_us": p99}));
         Ok(())
     };

@@ -89,9 +89,11 @@ fn build(
 }
 
 fn average_len(corpus: &Path) -> Result<f64> {
-    let (mut bytes, mut documents) = (0, 0);
+    let mut bytes = 0;
+    let mut documents = 0;
     records::each_document(corpus, |_, text| {
-        (bytes, documents) = (bytes + text.len() as u64, documents + 1);
+        bytes += text.len() as u64;
+        documents += 1;
         Ok(())
     })?;
     Ok(bytes as f64 / u64::max(documents, 1) as f64)
@@ -144,13 +146,15 @@ fn extract(segment: &Segment) -> Result<()> {
     let stride = 2 * (segment.text_bytes() / EXTRACTED_BYTES).max(1) as usize;
     let docs = |first: u32| (first..segment.documents()).step_by(stride).map(DocId);
 
-    let (start, mut bytes) = (Instant::now(), 0);
+    let start = Instant::now();
+    let mut bytes = 0;
     for doc in docs(0) {
         bytes += segment.extract(doc, 0..u64::MAX)?.len();
     }
     let single = bytes as f64 / start.elapsed().as_secs_f64();
 
-    let (start, mut bytes) = (Instant::now(), 0);
+    let start = Instant::now();
+    let mut bytes = 0;
     for docs in docs(1).collect::<Vec<_>>().chunks(BATCH_LEN) {
         bytes += segment.extract_many(docs)?.iter().map(Vec::len).sum::<usize>();
     }
