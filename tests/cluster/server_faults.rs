@@ -98,6 +98,13 @@ async fn a_paused_replica_is_hedged_around() {
         coordinator.metric("topkd_hedges_total").await > hedges
     };
     eventually("a query is hedged", hedged).await;
+
+    let hedges = coordinator.metric("topkd_hedges_total").await;
+    let count_is_hedged = async || {
+        collection.count("a", &QueryOptions::new()).await.unwrap();
+        coordinator.metric("topkd_hedges_total").await > hedges
+    };
+    eventually("a count is hedged", count_is_hedged).await;
     model.check(&collection).await;
 }
 

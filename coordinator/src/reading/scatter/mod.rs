@@ -6,17 +6,20 @@
 //! reason that may pass, another round follows, with the newest view of the cluster. [`Progress`]
 //! keeps what has been answered across the rounds.
 
+mod probes;
 mod progress;
 mod round;
 
 use std::time::Duration;
 
+use futures::FutureExt;
 use tokio::time::Instant;
 use tonic::{Code, Status};
-use topkd_proto::shard::v1::{Refusal, Scope, ShardVersion};
+use topkd_proto::shard::v1::{CountRequest, Refusal, Scope, ShardVersion};
 use topkd_proto::v1::Checkpoint;
 use topkd_service::Context;
 
+use self::probes::SendProbe;
 use self::progress::{Gathered, Progress};
 use self::round::Round;
 use crate::cached::CachedCollection;
@@ -75,6 +78,15 @@ impl Coordinator {
         let deadline = options.context.deadline.unwrap_or(started + DEFAULT_TIMEOUT);
         let mut progress = Progress::new(cached.shards(), shards);
         let mut first_failed_round = None;
+        // The probe of a count is a count of no patterns in no shards.
+        let count_nothing = |peer: &Peer| {
+            let scope = Some(Scope { collection: cached.reference(), ..Scope::default() });
+            let request =
+                options.context.request(CountRequest { scope, ..CountRequest::default() });
+            let mut stub = peer.quick.clone();
+            async move { _ = stub.count(request).await }.boxed()
+        };
+        let probe = matches!(kind, ReadKind::Count).then_some(&count_nothing as SendProbe<'_>);
         loop {
             let routes = self.routes(cached);
             let round = Round {
@@ -83,6 +95,7 @@ impl Coordinator {
                 hedge_permits: &self.hedges,
                 hedge_delay: cached.latencies.hedge_delay(kind),
                 deadline,
+                probe,
             };
             let ask = |peer: &Peer, assignment: &Assignment| {
                 call(peer, scope(cached, options.checkpoint.as_ref(), assignment))

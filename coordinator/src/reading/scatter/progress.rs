@@ -74,20 +74,20 @@ impl<T> Progress<T> {
 
     /// The calls to make for the pending shards that have none running.
     pub fn assign_idle_shards(&mut self, routes: &Routes) -> Vec<Assignment> {
-        self.assign(routes, |state| state.pending && state.running_calls == 0)
+        self.assign(routes, |_, state| state.pending && state.running_calls == 0)
     }
 
-    /// The calls that give each pending shard one more.
-    pub fn assign_hedges(&mut self, routes: &Routes) -> Vec<Assignment> {
-        self.assign(routes, |state| state.pending)
+    /// The calls that give each pending shard one more, apart from those in `exempt`.
+    pub fn assign_hedges(&mut self, routes: &Routes, exempt: &[u32]) -> Vec<Assignment> {
+        self.assign(routes, |shard, state| state.pending && !exempt.contains(&shard))
     }
 
     fn assign(
         &mut self,
         routes: &Routes,
-        needs_call: impl Fn(&ShardProgress) -> bool,
+        needs_call: impl Fn(u32, &ShardProgress) -> bool,
     ) -> Vec<Assignment> {
-        let needing = (0..).zip(&self.shards).filter(|(_, state)| needs_call(state));
+        let needing = (0..).zip(&self.shards).filter(|&(shard, state)| needs_call(shard, state));
         let needing = needing.map(|(shard, state)| (shard, state.tried)).collect();
         let assignments = routes.readers(needing);
         for replica in assignments.iter().flat_map(|assignment| &assignment.replicas) {
