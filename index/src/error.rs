@@ -18,6 +18,8 @@ pub enum Error {
     TooManySpellings,
     #[error("both strands need a DNA or RNA pattern, but byte {index} is '{}'", byte.escape_ascii())]
     NotNucleotides { index: usize, byte: u8 },
+    #[error("the query was cancelled")]
+    Cancelled,
     #[error("no room for {len} more bytes in a segment, which holds up to {MAX_SEGMENT_BYTES}")]
     SegmentFull { len: usize },
     #[error("no document number {number} in a segment of {documents}")]
@@ -62,6 +64,30 @@ pub(crate) struct Inconsistent;
 impl From<Inconsistent> for Error {
     fn from(_: Inconsistent) -> Self {
         Self::Damaged { part: "contents" }
+    }
+}
+
+/// Why a query stopped short of its answer. It takes one byte, where an [`Error`] takes dozens.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Halt {
+    Inconsistent,
+    /// Its [`WorkBudget`](crate::WorkBudget) is gone.
+    Cancelled,
+}
+
+impl From<Inconsistent> for Halt {
+    #[inline(always)]
+    fn from(_: Inconsistent) -> Self {
+        Self::Inconsistent
+    }
+}
+
+impl From<Halt> for Error {
+    fn from(halt: Halt) -> Self {
+        match halt {
+            Halt::Inconsistent => Inconsistent.into(),
+            Halt::Cancelled => Self::Cancelled,
+        }
     }
 }
 

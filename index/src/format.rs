@@ -60,7 +60,8 @@ impl Kind {
 pub(crate) fn assemble(layout: Layout, sections: Vec<(Kind, Writer)>) -> Vec<u8> {
     let mut header = vec![u64::from_le_bytes(MAGIC), 0, layout as u64, sections.len() as u64];
     for (kind, section) in &sections {
-        let (data, scalars) = (section.data(), section.scalars());
+        let data = section.data();
+        let scalars = section.scalars();
         header.extend([*kind as u64, data.len() as u64, xxh3_64(data), scalars.len() as u64]);
         header.extend(scalars);
     }
@@ -99,7 +100,9 @@ impl<'a> File<'a> {
         let layout = *Layout::ALL.get(layout as usize).ok_or(DAMAGED_HEADER)?;
         let header_len = size_of_val(header);
 
-        let (mut table, mut end, mut sections) = (table, header_len as u64, Vec::new());
+        let mut table = table;
+        let mut end = header_len as u64;
+        let mut sections = Vec::new();
         for _ in 0..count {
             let Some(&[kind, len, checksum, scalars]) = table.split_off(..4) else {
                 return Err(DAMAGED_HEADER);
@@ -151,7 +154,8 @@ fn checked_header(bytes: &[u8]) -> Result<&[u64], Error> {
     let Some(&[_, _, version, words]) = bytes.as_chunks().0.first_chunk() else {
         return Err(truncated(ALIGNMENT as u64));
     };
-    let (version, words) = (u32::from_le_bytes(version), u32::from_le_bytes(words) as usize);
+    let version = u32::from_le_bytes(version);
+    let words = u32::from_le_bytes(words) as usize;
     if version > VERSION {
         return Err(Error::NewerVersion { found: version, supported: VERSION });
     }

@@ -55,6 +55,9 @@ impl Order for ByCount {
 pub(crate) struct Key(u64);
 
 impl Key {
+    /// No hit is better.
+    pub const MAX: Self = Self(u64::MAX);
+
     #[inline(always)]
     pub fn new(doc: DocId, count: u32) -> Self {
         Self(u64::from(count) << 32 | u64::from(!doc.0))

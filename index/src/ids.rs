@@ -1,14 +1,18 @@
-//! The documents' ids, sorted, with shared prefixes stored once.
+//! The documents' ids, sorted, with shared prefixes stored once (front coding).
+//!
+//! **Cost:** an id takes up to three cache misses, and finding one is a binary search. For a short
+//! pattern, making the ids' strings is about half of a query's time.
 
 use topkd_succinct::{PackedInts, Reader, Writer, prefetch};
 
 use crate::DocId;
 use crate::error::Inconsistent;
 
+/// Ids in a block. The first is stored whole.
 const BLOCK: usize = 16;
 
 /// An entry is one byte that says how much the id shares with the first of its block, and then
-/// the rest. Sharing with the id before would save about a byte more, but decoding that chain took
+/// the rest. Sharing with the id before would save about a byte more, but decoding that chain takes
 /// longer than finding the hit.
 pub(crate) struct Ids<'a> {
     /// Where each entry starts, and where the last ends.
@@ -18,7 +22,8 @@ pub(crate) struct Ids<'a> {
 
 impl<'a> Ids<'a> {
     pub fn write<'i>(out: &mut Writer, sorted: impl Iterator<Item = &'i [u8]>) {
-        let (mut bytes, mut starts) = (Vec::new(), vec![0]);
+        let mut bytes = Vec::new();
+        let mut starts = vec![0];
         let mut head: &[u8] = &[];
         for (index, id) in sorted.enumerate() {
             let mut shared = 0;
@@ -48,9 +53,9 @@ impl<'a> Ids<'a> {
         prefetch(self.bytes, self.starts.get(doc.index()) as usize);
     }
 
-    /// The id of `doc`, in two parts.
+    /// The prefix that the id of `doc` shares with the first of its block, and the rest.
     #[inline(always)]
-    fn parts(&self, doc: DocId) -> Option<[&[u8]; 2]> {
+    fn prefix_and_rest(&self, doc: DocId) -> Option<[&[u8]; 2]> {
         let start = |index: usize| self.starts.get(index) as usize;
         let entry = self.bytes.get(start(doc.index())..start(doc.index() + 1))?;
         let (&shared, rest) = entry.split_first()?;
@@ -60,7 +65,7 @@ impl<'a> Ids<'a> {
 
     #[inline]
     pub fn get(&self, doc: DocId) -> Result<Vec<u8>, Inconsistent> {
-        let [shared, rest] = self.parts(doc).ok_or(Inconsistent)?;
+        let [shared, rest] = self.prefix_and_rest(doc).ok_or(Inconsistent)?;
         let mut id = Vec::with_capacity(shared.len() + rest.len());
         id.extend_from_slice(shared);
         id.extend_from_slice(rest);
@@ -69,10 +74,11 @@ impl<'a> Ids<'a> {
 
     /// The first document whose id is not below `id`; the number of documents if there is none.
     pub fn lower_bound(&self, id: &[u8]) -> Result<DocId, Inconsistent> {
-        let (mut start, mut end) = (0, self.starts.len() as u32 - 1);
+        let mut start = 0;
+        let mut end = self.starts.len() as u32 - 1;
         while start < end {
             let middle = start + (end - start) / 2;
-            let [shared, rest] = self.parts(DocId(middle)).ok_or(Inconsistent)?;
+            let [shared, rest] = self.prefix_and_rest(DocId(middle)).ok_or(Inconsistent)?;
             if shared.iter().chain(rest).lt(id) { start = middle + 1 } else { end = middle }
         }
         Ok(DocId(start))

@@ -32,12 +32,14 @@ mod matches;
 mod query;
 mod ranked;
 mod scoring;
+mod searcher;
 mod segment;
 mod snippet;
 mod tally;
 #[cfg(test)]
 mod tests;
 mod top_lists;
+mod work;
 
 pub use build::SegmentBuilder;
 pub use error::Error;
@@ -45,5 +47,7 @@ pub use hit::{DocId, Hit};
 pub use matches::Matches;
 pub use query::CompiledQuery;
 pub use ranked::Ranked;
+pub use searcher::Searcher;
 pub use segment::Segment;
 pub use topkd_model::{Layout, Ranking, Snippet};
+pub use work::WorkBudget;

@@ -2,7 +2,14 @@
 //!
 //! In any range, the row whose document was last seen earliest is the first of its document.
 //! Ranges are split there and visited left to right, and end at a document that is already
-//! listed, so the "last seen" values need not be kept (Sadakane, JDA 2007).
+//! listed, so the "last seen" values need not be kept.
+//!
+//! **Cost:** 2.5 bits a row. A document takes up to two range-maximum queries, each with a walk to
+//! a document sample.
+//!
+//! **Layout:** one [`RangeMax`] over the previous row of each row's document, in reverse order.
+//!
+//! **Source:** Muthukrishnan, SODA 2002, in the form of Sadakane, JDA 2007.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;

@@ -84,13 +84,14 @@ impl<'a> Scorer<'a> {
     }
 
     pub fn read(input: &mut Reader<'a>, fm: &FmIndex<'a>) -> Option<Self> {
-        let (kind, average_len) = (input.scalar::<usize>()?, f64::from_bits(input.scalar()?));
+        let kind: usize = input.scalar()?;
+        let average_len = f64::from_bits(input.scalar()?);
         let ranking = Ranking::named(Ranking::NAMES.get(kind)?, average_len)?;
         Some(Self { ranking, weights: input.array()?, positions: fm.positions })
     }
 
     pub fn weight(&self, doc: DocId) -> Option<f64> {
-        // Damage must not make a score that has no place in the order.
+        // Damage must not make a score that cannot be ordered, such as NaN.
         self.weights
             .get(doc.index())
             .map(|&weight| if is_weight(weight) { weight.abs() } else { 0.0 })

@@ -1,7 +1,8 @@
+//! A segment's structures, and all that it answers apart from searches.
+
 use std::ops::Range;
 
 use topkd_model::Document;
-use topkd_model::limits::check_pattern;
 
 use crate::error::Inconsistent;
 use crate::fm::{FmIndex, Lines};
@@ -9,11 +10,11 @@ use crate::format::{File, Kind};
 use crate::grid::Grid;
 use crate::ids::Ids;
 use crate::listing::Listing;
-use crate::query::Terms;
-use crate::ranked::RangeHits;
 use crate::scoring::Scorer;
 use crate::top_lists::TopLists;
-use crate::{CompiledQuery, DocId, Error, Hit, Layout, Matches, Ranked, Ranking};
+use crate::{
+    CompiledQuery, DocId, Error, Hit, Layout, Matches, Ranked, Ranking, Searcher, WorkBudget,
+};
 
 /// An index over a fixed set of documents, used in place from its bytes.
 pub struct Segment(Cell);
@@ -22,12 +23,12 @@ self_cell::self_cell!(
     struct Cell {
         owner: Box<dyn AsRef<[u8]> + Send + Sync>,
         #[covariant]
-        dependent: Parts,
+        dependent: Structures,
     }
 );
 
 /// The structures of a segment, borrowed from its bytes.
-pub(crate) struct Parts<'a> {
+pub(crate) struct Structures<'a> {
     file: File<'a>,
     pub fm: FmIndex<'a>,
     pub ids: Ids<'a>,
@@ -36,12 +37,13 @@ pub(crate) struct Parts<'a> {
     pub scorer: Scorer<'a>,
 }
 
+/// What yields a range's best documents.
 pub(crate) enum Ranker<'a> {
     Lists(TopLists<'a>),
     Grid(Grid<'a>, Listing<'a>),
 }
 
-impl<'a> Parts<'a> {
+impl<'a> Structures<'a> {
     fn read(bytes: &'a [u8]) -> Result<Self, Error> {
         let file = File::parse(bytes)?;
         let fm = FmIndex::read(&file)?;
@@ -74,12 +76,12 @@ impl Segment {
     /// Only the header is checked. Until [`verify`](Self::verify) has passed, damage elsewhere
     /// gives an error or a wrong answer, but never a panic or a hang.
     pub fn open(bytes: impl AsRef<[u8]> + Send + Sync + 'static) -> Result<Self, Error> {
-        Cell::try_new(Box::new(bytes), |bytes| Parts::read((**bytes).as_ref())).map(Self)
+        Cell::try_new(Box::new(bytes), |bytes| Structures::read((**bytes).as_ref())).map(Self)
     }
 
     /// Checks every byte against the checksums.
     pub fn verify(&self) -> Result<(), Error> {
-        self.parts().file.verify()
+        self.structures().file.verify()
     }
 
     /// The whole file.
@@ -89,22 +91,22 @@ impl Segment {
 
     /// The layout that it was built with.
     pub fn layout(&self) -> Layout {
-        self.parts().file.layout
+        self.structures().file.layout
     }
 
     /// The order that it ranks in.
     pub fn ranking(&self) -> Ranking {
-        self.parts().scorer.ranking
+        self.structures().scorer.ranking
     }
 
     /// What a hit is ranked by: finite, and not negative.
     pub fn score(&self, hit: Hit) -> f64 {
-        self.parts().scorer.score(hit)
+        self.structures().scorer.score(hit)
     }
 
     /// A document's weight; `None` unless the ranking is [`Ranking::Weight`].
     pub fn weight(&self, doc: DocId) -> Option<f64> {
-        self.parts().scorer.weight(doc)
+        self.structures().scorer.weight(doc)
     }
 
     /// The document `doc` with its attributes, given its id and its text.
@@ -114,86 +116,91 @@ impl Segment {
 
     /// The number of documents.
     pub fn documents(&self) -> u32 {
-        self.parts().fm.documents
+        self.structures().fm.documents
     }
 
     /// The total length of the documents.
     pub fn text_bytes(&self) -> u64 {
-        (self.parts().fm.rows - self.documents()).into()
+        (self.structures().fm.rows - self.documents()).into()
     }
 
     /// The name and size of each part of the file.
     pub fn components(&self) -> Vec<(&'static str, u64)> {
-        self.parts().file.components()
+        self.structures().file.components()
     }
 
     /// A document's id.
     pub fn id(&self, doc: DocId) -> Result<String, Error> {
-        self.parts().check(doc)?;
-        Ok(String::from_utf8(self.parts().ids.get(doc)?).map_err(|_| Inconsistent)?)
+        self.structures().check(doc)?;
+        Ok(String::from_utf8(self.structures().ids.get(doc)?).map_err(|_| Inconsistent)?)
     }
 
     /// The document with this `id`.
     pub fn find(&self, id: &str) -> Result<Option<DocId>, Error> {
-        let ids = &self.parts().ids;
+        let ids = &self.structures().ids;
         let doc = ids.lower_bound(id.as_bytes())?;
         Ok((doc.0 < self.documents() && ids.get(doc)? == id.as_bytes()).then_some(doc))
     }
 
+    /// The first document whose id is above `id`; the number of documents if there is none.
+    pub fn first_after(&self, id: &str) -> Result<DocId, Error> {
+        let successor = [id.as_bytes(), &[0]].concat();
+        Ok(self.structures().ids.lower_bound(&successor)?)
+    }
+
     /// A document's length in bytes.
     pub fn document_len(&self, doc: DocId) -> Result<u64, Error> {
-        self.parts().check(doc)?;
-        Ok(self.parts().fm.document_len(doc)?.into())
+        self.structures().check(doc)?;
+        Ok(self.structures().fm.document_len(doc)?.into())
     }
 
     /// The bytes of `doc` at the offsets in `range`, as far as it has them.
     pub fn extract(&self, doc: DocId, range: Range<u64>) -> Result<Vec<u8>, Error> {
-        self.parts().check(doc)?;
-        Ok(self.parts().fm.extract_one(doc, range)?)
+        self.structures().check(doc)?;
+        Ok(self.structures().fm.extract_one(doc, range)?)
     }
 
     /// Whole documents. Short ones decode several times faster together than one by one.
     pub fn extract_many(&self, docs: &[DocId]) -> Result<Vec<Vec<u8>>, Error> {
-        docs.iter().try_for_each(|&doc| self.parts().check(doc))?;
-        let parts: Vec<_> = docs.iter().map(|&doc| (doc, 0..u64::MAX)).collect();
-        Ok(self.parts().fm.extract(&parts)?)
+        docs.iter().try_for_each(|&doc| self.structures().check(doc))?;
+        let excerpts: Vec<_> = docs.iter().map(|&doc| (doc, 0..u64::MAX)).collect();
+        Ok(self.structures().fm.extract(&excerpts)?)
     }
 
-    /// Finds `pattern`, in time linear in its length.
+    /// For searches that stop when `budget` is gone.
+    #[inline]
+    pub fn within<'a>(&'a self, budget: &'a WorkBudget) -> Searcher<'a> {
+        Searcher { structures: self.structures(), budget }
+    }
+
+    /// [`Searcher::search`], with no limit on its work.
     pub fn search<'p>(&self, pattern: &'p [u8]) -> Result<Matches<'_, 'p>, Error> {
-        check_pattern(pattern)?;
-        Ok(Matches::plain(self.parts(), pattern, self.parts().fm.search(pattern)?))
+        self.within(WorkBudget::UNLIMITED).search(pattern)
     }
 
-    /// Finds the strings of `query`, or refuses if answering it would take too much work.
+    /// [`Searcher::search_query`], with no limit on its work.
     pub fn search_query(&self, query: &CompiledQuery<'_>) -> Result<Matches<'_, 'static>, Error> {
-        Ok(Matches::compound(self.parts(), Terms::find(self.parts(), query)?))
+        self.within(WorkBudget::UNLIMITED).search_query(query)
     }
 
-    /// What `search` and `ranked` give for each pattern, but faster: the walks of all patterns
-    /// are interleaved. About 64 at a time is best.
+    /// [`Searcher::ranked_batch`], with no limit on its work.
     pub fn ranked_batch(
         &self,
         patterns: &[&[u8]],
         expected: usize,
     ) -> Result<Vec<Ranked<'_>>, Error> {
-        patterns.iter().try_for_each(|pattern| check_pattern(pattern))?;
-        let parts = self.parts();
-        let found = parts.fm.search_many(patterns)?.into_iter().zip(patterns);
-        let mut queries: Vec<_> = found
-            .map(|(rows, pattern)| RangeHits::new(parts, rows, pattern.len(), expected))
-            .collect();
-        RangeHits::prepare_all(&mut queries, expected)?;
-        Ok(queries.into_iter().map(Ranked::from).collect())
+        self.within(WorkBudget::UNLIMITED).ranked_batch(patterns, expected)
     }
 
     /// Makes queries run the code for processors without POPCNT.
     #[cfg(test)]
     pub(crate) fn use_portable_code(&mut self) {
-        self.0.with_dependent_mut(|_, parts| parts.fm.cpu = topkd_succinct::Cpu::PORTABLE);
+        self.0
+            .with_dependent_mut(|_, structures| structures.fm.cpu = topkd_succinct::Cpu::PORTABLE);
     }
 
-    pub(crate) fn parts(&self) -> &Parts<'_> {
+    #[inline]
+    pub(crate) fn structures(&self) -> &Structures<'_> {
         self.0.borrow_dependent()
     }
 }

@@ -1,11 +1,12 @@
+//! Cuts the text around occurrences into snippets.
+
 use std::ops::Range;
 
 use memchr::{memchr, memchr_iter, memrchr};
 
-use crate::error::{Inconsistent, ensure};
+use crate::error::{Halt, Inconsistent, ensure};
 use crate::fm::Occurrence;
-use crate::segment::Parts;
-use crate::{DocId, Snippet};
+use crate::{DocId, Searcher, Snippet};
 
 /// The most bytes on each side of the match.
 const CONTEXT: usize = 60;
@@ -16,45 +17,72 @@ const LONGEST_MARK: usize = 240;
 /// The most bytes that follow the first of a UTF-8 character.
 const TAIL: usize = 3;
 
-/// The snippets of the occurrences `found` in each of `docs`.
-pub(crate) fn cut_all(
-    parts: &Parts<'_>,
-    docs: &[DocId],
-    found: &[Vec<Occurrence>],
-) -> Result<Vec<Vec<Snippet>>, Inconsistent> {
-    let (mut ranges, mut starts) = (Vec::new(), Vec::new());
-    for (&doc, occurrences) in docs.iter().zip(found) {
-        for &(offset, len) in occurrences {
-            let context = offset.saturating_sub((CONTEXT + TAIL) as u64);
-            let (first, line) = parts.lines.known_line(&parts.fm, doc, context)?;
-            ranges.push((doc, first..offset + (len.min(LONGEST_MARK) + CONTEXT + TAIL) as u64));
-            starts.push((first, line));
-        }
-    }
-    let mut texts = parts.fm.extract(&ranges)?.into_iter().zip(starts);
-    let of_document = |occurrences: &Vec<Occurrence>| {
-        let pairs = occurrences.iter().zip(texts.by_ref());
-        pairs.map(|(&occurrence, (text, start))| cut(&text, start, occurrence)).collect()
-    };
-    found.iter().map(of_document).collect()
+/// How many snippets are decoded together. Each takes up to about a kilobyte, from the nearest
+/// offset whose line is known.
+const SNIPPETS_AT_ONCE: usize = 256;
+
+/// An offset in a document, and the line that it is on.
+#[derive(Clone, Copy)]
+struct LineSample {
+    offset: u64,
+    line: u64,
 }
 
-/// One snippet, from a `text` that starts at the offset `first` and on the line `first_line`.
+/// The snippets of the occurrences `found` in each of `docs`.
+pub(crate) fn cut_all(
+    searcher: Searcher<'_>,
+    docs: &[DocId],
+    found: &[Vec<Occurrence>],
+) -> Result<Vec<Vec<Snippet>>, Halt> {
+    let Searcher { structures, budget } = searcher;
+    let mut snippets = Vec::from_iter(found.iter().map(|found| Vec::with_capacity(found.len())));
+    // Each occurrence, with the index of its document.
+    let mut pending = found
+        .iter()
+        .enumerate()
+        .flat_map(|(index, found)| found.iter().map(move |&occurrence| (index, occurrence)));
+    loop {
+        let batch = Vec::from_iter(pending.by_ref().take(SNIPPETS_AT_ONCE));
+        if batch.is_empty() {
+            return Ok(snippets);
+        }
+        let mut excerpts = Vec::with_capacity(batch.len());
+        let mut starts = Vec::with_capacity(batch.len());
+        for &(index, occurrence) in &batch {
+            let first = occurrence.offset.saturating_sub((CONTEXT + TAIL) as u64);
+            let end =
+                occurrence.offset + (occurrence.len.min(LONGEST_MARK) + CONTEXT + TAIL) as u64;
+            let (offset, line) = structures.lines.known_line(&structures.fm, docs[index], first)?;
+            budget.spend(end - offset)?;
+            excerpts.push((docs[index], offset..end));
+            starts.push(LineSample { offset, line });
+        }
+        let texts = structures.fm.extract(&excerpts)?;
+        for (((index, occurrence), text), start) in batch.into_iter().zip(texts).zip(starts) {
+            snippets[index].push(cut(&text, start, occurrence)?);
+        }
+    }
+}
+
+/// One snippet, from a `text` that starts at `text_start` in its document.
 fn cut(
     text: &[u8],
-    (first, first_line): (u64, u64),
-    (offset, len): Occurrence,
+    text_start: LineSample,
+    Occurrence { offset, len }: Occurrence,
 ) -> Result<Snippet, Inconsistent> {
-    let (at, shown) = ((offset - first) as usize, len.min(LONGEST_MARK));
+    let at = (offset - text_start.offset) as usize;
+    let shown = len.min(LONGEST_MARK);
     ensure(at + shown <= text.len())?;
 
     let mark = character_at(text, at).start..character_at(text, at + shown - 1).end;
+    // The context before: whole characters, and nothing of an earlier line.
     let mut start = at.saturating_sub(CONTEXT);
     if character_at(text, start).start < start {
         start = character_at(text, start).end;
     }
     start += memrchr(b'\n', &text[start..mark.start]).map_or(0, |feed| feed + 1);
 
+    // The context after: up to the line's end, without its LF or CR LF.
     let mut end = mark.end;
     if shown == len && text[mark.end - 1] != b'\n' {
         end = character_at(text, text.len().min(at + shown + CONTEXT)).start;
@@ -62,7 +90,7 @@ fn cut(
             end = mark.end + feed - usize::from(feed > 0 && text[mark.end + feed - 1] == b'\r');
         }
     }
-    let line = first_line + memchr_iter(b'\n', &text[..at]).count() as u64;
+    let line = text_start.line + memchr_iter(b'\n', &text[..at]).count() as u64;
     Ok(Snippet::new(offset, line, text[start..end].to_vec(), mark.start - start..mark.end - start))
 }
 

@@ -1,8 +1,8 @@
 //! The fallback: counts a range's rows by document.
 
-use crate::error::Inconsistent;
-use crate::fm::{FmIndex, Found, MAX_QUERIES, Rows};
-use crate::{DocId, Hit};
+use crate::error::{Halt, Inconsistent};
+use crate::fm::{FmIndex, MAX_RANGES, Rows, SampleRun};
+use crate::{DocId, Hit, Searcher};
 
 /// With fewer documents than this per row, a counter for each document beats sorting the rows.
 const DENSE_DOCUMENTS_PER_ROW: u32 = 8;
@@ -24,10 +24,10 @@ impl Tally {
     }
 
     #[inline(always)]
-    fn add(&mut self, fm: &FmIndex<'_>, found: Found) -> Result<(), Inconsistent> {
+    fn add(&mut self, fm: &FmIndex<'_>, run: SampleRun) -> Result<(), Inconsistent> {
         match self {
-            Self::Sparse(docs) => fm.documents_of(found, |doc| docs.push(doc)),
-            Self::Dense(counts) => fm.documents_of(found, |doc| counts[doc.index()] += 1),
+            Self::Sparse(docs) => fm.documents_of(run, |doc| docs.push(doc)),
+            Self::Dense(counts) => fm.documents_of(run, |doc| counts[doc.index()] += 1),
         }
     }
 
@@ -49,23 +49,25 @@ impl Tally {
     }
 }
 
-/// For each of `queries`, every document with its count, in document order.
+/// For each of up to [`MAX_RANGES`] `ranges`, every document with its count, in document order.
 pub(crate) fn count_each(
-    fm: &FmIndex<'_>,
-    queries: &[Rows],
-) -> Result<impl Iterator<Item = Vec<Hit>>, Inconsistent> {
+    searcher: Searcher<'_>,
+    ranges: &[Rows],
+) -> Result<impl Iterator<Item = Vec<Hit>>, Halt> {
+    let fm = &searcher.structures.fm;
     let mut tallies: Vec<_> =
-        queries.iter().map(|&rows| Tally::new(rows.len(), fm.documents)).collect();
-    fm.resolve(queries, |found| tallies[found.query()].add(fm, found))?;
+        ranges.iter().map(|&rows| Tally::new(rows.len(), fm.documents)).collect();
+    fm.resolve(ranges, searcher.budget, |run| Ok(tallies[run.range()].add(fm, run)?))?;
     Ok(tallies.into_iter().map(Tally::into_hits))
 }
 
 /// Every document with its count in all of `ranges` together, in document order. They must have
 /// fewer than 2^32 rows in all.
-pub(crate) fn count(fm: &FmIndex<'_>, ranges: &[Rows]) -> Result<Vec<Hit>, Inconsistent> {
+pub(crate) fn count(searcher: Searcher<'_>, ranges: &[Rows]) -> Result<Vec<Hit>, Halt> {
+    let fm = &searcher.structures.fm;
     let mut tally = Tally::new(ranges.iter().map(|rows| rows.len()).sum(), fm.documents);
-    for ranges in ranges.chunks(MAX_QUERIES) {
-        fm.resolve(ranges, |found| tally.add(fm, found))?;
+    for ranges in ranges.chunks(MAX_RANGES) {
+        fm.resolve(ranges, searcher.budget, |run| Ok(tally.add(fm, run)?))?;
     }
     Ok(tally.into_hits())
 }

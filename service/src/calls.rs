@@ -46,6 +46,7 @@ pub fn store_status(error: topkd_store::Error) -> Status {
         ErrorKind::NotFound => Code::NotFound,
         ErrorKind::AlreadyExists => Code::AlreadyExists,
         ErrorKind::Transient => Code::Unavailable,
+        ErrorKind::Cancelled => Code::Cancelled,
         ErrorKind::Damage => Code::DataLoss,
         // A full disk, missing rights or a newer format: retrying is no use until an operator acts.
         _ => Code::FailedPrecondition,

@@ -1,10 +1,11 @@
 //! Reads whose answer is a stream. Each has a thread, which the reader's pace holds back.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use futures::stream::{self, BoxStream, StreamExt};
 use tokio::runtime::Handle;
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tonic::Status;
 use topkd_proto::limits::{Cost, MESSAGE_BYTES, cost};
 use topkd_proto::pieces::{self, Document};
@@ -12,15 +13,21 @@ use topkd_proto::shard::v1::read_request::Selection;
 use topkd_proto::shard::v1::*;
 use topkd_proto::v1;
 use topkd_service::store_status;
-use topkd_store::{Layout, Snapshot};
+use topkd_store::Snapshot;
 
 use crate::host::{Host, Reading};
+use crate::work::CancelOnDrop;
 
 pub(crate) type Answer<T> = BoxStream<'static, Result<T, Status>>;
 
-/// A reader that takes nothing for so long loses its thread. The coordinator resumes the stream
-/// when the reader is back.
+/// A reader that takes nothing for so long has stalled, and may lose its thread. The coordinator
+/// resumes the stream when the reader is back.
 const STALL: Duration = Duration::from_secs(60);
+/// Resuming counts a list's rows again, or verifies an export's segments again, and a slow reader
+/// would pay that after every few messages. So a stalled read keeps its thread for up to this long,
+/// as long as [`SPARE_STREAMS`] permits are free for others.
+const LONGEST_STALL: Duration = Duration::from_secs(30 * 60);
+const SPARE_STREAMS: usize = 128;
 /// The first message of a list is small, for those who want only its head; the next ones grow.
 const FIRST_LIST_BYTES: usize = 8 << 10;
 
@@ -28,24 +35,49 @@ const FIRST_LIST_BYTES: usize = 8 << 10;
 pub(crate) struct Outlet<T> {
     sender: mpsc::Sender<T>,
     runtime: Handle,
+    /// Where this stream's permit came from.
+    permits: Arc<Semaphore>,
+    stall: Duration,
 }
 
 impl<T> Outlet<T> {
+    /// Fails once the reader has stalled.
     pub fn send(&self, message: T) -> Result<(), Status> {
-        let sent = self.runtime.block_on(self.sender.send_timeout(message, STALL));
-        sent.map_err(|_| Status::aborted("the reader has stalled or gone"))
+        self.send_within(message, self.stall)
+    }
+
+    /// Outwaits a stall, unless the thread is needed for other streams.
+    fn send_patiently(&self, message: T) -> Result<(), Status> {
+        self.send_within(message, LONGEST_STALL)
+    }
+
+    fn send_within(&self, mut message: T, longest: Duration) -> Result<(), Status> {
+        let give_up_at = Instant::now() + longest;
+        loop {
+            match self.runtime.block_on(self.sender.send_timeout(message, self.stall)) {
+                Ok(()) => return Ok(()),
+                Err(mpsc::error::SendTimeoutError::Timeout(unsent))
+                    if Instant::now() < give_up_at
+                        && self.permits.available_permits() >= SPARE_STREAMS =>
+                {
+                    message = unsent;
+                }
+                Err(_) => return Err(Status::aborted("the reader has stalled or gone")),
+            }
+        }
     }
 }
 
 /// Runs `work` on a thread. The stream gives what it sends, and then its error, if any.
 pub(crate) fn produce<T: Send + 'static>(
-    place: OwnedSemaphorePermit,
+    permit: OwnedSemaphorePermit,
     work: impl FnOnce(Outlet<T>) -> Result<(), Status> + Send + 'static,
 ) -> Answer<T> {
     let (sender, mut receiver) = mpsc::channel(1);
-    let outlet = Outlet { sender, runtime: Handle::current() };
+    let permits = permit.semaphore().clone();
+    let outlet = Outlet { sender, runtime: Handle::current(), permits, stall: STALL };
     let thread = tokio::task::spawn_blocking(move || {
-        let _place = place;
+        let _permit = permit;
         work(outlet)
     });
     let end = stream::once(thread).filter_map(|ended| async {
@@ -56,22 +88,25 @@ pub(crate) fn produce<T: Send + 'static>(
 
 impl Host {
     pub(crate) async fn list(&self, request: ListRequest) -> Result<Answer<ListResponse>, Status> {
-        let place = self.streams.admit()?;
-        let Reading { hosted, snapshot, refusals } = self.read(request.scope.clone()).await?;
-        let layout = hosted.collection.settings().layout;
-        Ok(produce(place, move |outlet| {
+        let permit = self.streams.admit()?;
+        let Reading { snapshot, refusals, .. } = self.read(request.scope.clone()).await?;
+        let guard = CancelOnDrop::new();
+        let snapshot = snapshot.within(guard.budget());
+        let answer = produce(permit, move |outlet| {
             outlet.send(ListResponse { refusals, hits: Vec::new() })?;
-            list(&snapshot, layout, &request, &outlet)
-        }))
+            list(&snapshot, &request, &outlet)
+        });
+        // The stream owns the guard, so dropping it stops a count that has nothing to send yet.
+        Ok(answer.inspect(move |_| _ = &guard).boxed())
     }
 
     pub(crate) async fn documents(
         &self,
         request: ReadRequest,
     ) -> Result<Answer<ReadResponse>, Status> {
-        let place = self.streams.admit()?;
+        let permit = self.streams.admit()?;
         let Reading { snapshot, refusals, .. } = self.read(request.scope.clone()).await?;
-        Ok(produce(place, move |outlet| {
+        Ok(produce(permit, move |outlet| {
             outlet.send(ReadResponse { refusals, documents: Vec::new() })?;
             documents(&snapshot, request, &outlet)
         }))
@@ -80,34 +115,26 @@ impl Host {
 
 fn list(
     snapshot: &Snapshot,
-    layout: Layout,
     request: &ListRequest,
     outlet: &Outlet<ListResponse>,
 ) -> Result<(), Status> {
     let mut query = v1::Conditions::query(request.conditions.clone()).min_count(request.min_count);
     query.after = request.after.clone().map(Into::into);
-    let (mut hits, mut filled, mut full) = (Vec::new(), 0, FIRST_LIST_BYTES);
-    let mut put = |hit: v1::Hit| {
-        filled += cost(hit.id.len());
-        hits.push(hit);
-        if filled < full {
-            return Ok(());
-        }
-        (filled, full) = (0, (2 * full).min(MESSAGE_BYTES));
-        outlet.send(ListResponse { refusals: Vec::new(), hits: std::mem::take(&mut hits) })
-    };
-    // This layout gives single occurrences in no order, but merging and resuming need one.
-    let mut unordered = Vec::new();
+    let send = |hits| outlet.send_patiently(ListResponse { refusals: Vec::new(), hits });
+    let mut hits = Vec::new();
+    let mut filled = 0;
+    let mut message_bytes = FIRST_LIST_BYTES;
     for hit in snapshot.list(&request.pattern, &query).map_err(store_status)? {
         let hit = v1::Hit::from(hit.map_err(store_status)?);
-        if query.after.as_ref().is_some_and(|after| !after.is_before(hit.count, &hit.id)) {
-            continue;
+        filled += cost(hit.id.len());
+        hits.push(hit);
+        if filled >= message_bytes {
+            send(std::mem::take(&mut hits))?;
+            filled = 0;
+            message_bytes = (2 * message_bytes).min(MESSAGE_BYTES);
         }
-        if layout == Layout::Paper && hit.count == 1 { unordered.push(hit) } else { put(hit)? }
     }
-    unordered.sort_unstable_by(|a, b| a.id.cmp(&b.id));
-    unordered.into_iter().try_for_each(put)?;
-    outlet.send(ListResponse { refusals: Vec::new(), hits })
+    send(hits)
 }
 
 fn documents(
@@ -116,8 +143,9 @@ fn documents(
     outlet: &Outlet<ReadResponse>,
 ) -> Result<(), Status> {
     let send = |documents: Vec<Document>| {
-        pieces::messages(documents)
-            .try_for_each(|documents| outlet.send(ReadResponse { refusals: Vec::new(), documents }))
+        pieces::messages(documents).try_for_each(|documents| {
+            outlet.send_patiently(ReadResponse { refusals: Vec::new(), documents })
+        })
     };
     let after = match selection {
         Some(Selection::Id(id)) => {
@@ -128,7 +156,8 @@ fn documents(
         Some(Selection::AfterId(id)) => Some(id),
         None => None,
     };
-    let (mut gathered, mut filled) = (Vec::new(), 0);
+    let mut gathered = Vec::new();
+    let mut filled = 0;
     for document in snapshot.export().after(after) {
         let document: Document = document.map_err(store_status)?.map_text(Into::into);
         filled += document.cost();
@@ -139,4 +168,26 @@ fn documents(
         }
     }
     send(gathered)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_stalled_read_keeps_its_thread_until_others_need_it() {
+        let permits = Arc::new(Semaphore::new(SPARE_STREAMS));
+        let (sender, mut receiver) = mpsc::channel(1);
+        let stall = Duration::from_millis(2);
+        let outlet = Outlet { sender, runtime: Handle::current(), permits: permits.clone(), stall };
+        let thread = tokio::task::spawn_blocking(move || {
+            (0..10).try_for_each(|message| outlet.send_patiently(message))
+        });
+        for message in 0..3 {
+            tokio::time::sleep(10 * stall).await;
+            assert_eq!(receiver.recv().await, Some(message));
+        }
+        let _another_stream = permits.acquire().await;
+        assert_eq!(thread.await.unwrap().unwrap_err().code(), tonic::Code::Aborted);
+    }
 }

@@ -1,13 +1,13 @@
 //! Where work runs, and what it may use.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::Status;
 use topkd_service::blocking;
-use topkd_store::{MIN_MEMORY, WriteOptions};
+use topkd_store::{MIN_MEMORY, WorkBudget, WriteOptions};
 
 /// Threads for queries that may be long. Those that wait for one have already been admitted.
 pub(crate) struct Workers(Arc<Semaphore>);
@@ -21,26 +21,37 @@ impl Default for Workers {
     }
 }
 
-/// Set when nobody waits for the result any more.
-pub(crate) type Cancelled = AtomicBool;
+/// Cancels a query's budget when it is dropped, with the call or the stream that wanted the answer.
+pub(crate) struct CancelOnDrop(WorkBudget);
+
+impl CancelOnDrop {
+    pub fn new() -> Self {
+        Self(WorkBudget::until_cancelled())
+    }
+
+    pub fn budget(&self) -> WorkBudget {
+        self.0.clone()
+    }
+}
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
 
 impl Workers {
+    /// Runs `work` on a thread, with a budget that is cancelled if this future is dropped.
     pub async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Cancelled) -> topkd_store::Result<T> + Send + 'static,
+        work: impl FnOnce(WorkBudget) -> topkd_store::Result<T> + Send + 'static,
     ) -> Result<T, Status> {
-        struct CancelOnDrop(Arc<Cancelled>);
-        impl Drop for CancelOnDrop {
-            fn drop(&mut self) {
-                self.0.store(true, Relaxed);
-            }
-        }
-        let place = self.0.clone().acquire_owned().await;
-        let cancelled = Arc::new(Cancelled::new(false));
-        let _guard = CancelOnDrop(cancelled.clone());
+        let permit = self.0.clone().acquire_owned().await;
+        let guard = CancelOnDrop::new();
+        let budget = guard.budget();
         blocking(move || {
-            let _place = place;
-            work(&cancelled)
+            let _permit = permit;
+            work(budget)
         })
         .await
     }
@@ -56,10 +67,11 @@ pub(crate) struct Pace {
 
 impl Pace {
     const QUICK: Duration = Duration::from_millis(1);
-    const PROOF: u32 = 4;
+    /// After so many quick searches in a row, the next is expected to be quick too.
+    const TRUSTED_AFTER: u32 = 4;
 
     pub fn is_quick(&self) -> bool {
-        self.quick_in_a_row.load(Relaxed) >= Self::PROOF
+        self.quick_in_a_row.load(Relaxed) >= Self::TRUSTED_AFTER
     }
 
     pub fn time<T>(&self, search: impl FnOnce() -> T) -> T {
@@ -115,6 +127,24 @@ impl Grant {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test]
+    async fn dropping_a_call_cancels_its_budget() {
+        let workers = Workers::default();
+        let (send_budget, budget) = tokio::sync::oneshot::channel();
+        let (_release, released) = std::sync::mpsc::channel::<()>();
+        let mut call = Box::pin(workers.run(move |budget| {
+            _ = send_budget.send(budget);
+            Ok(released.recv())
+        }));
+        let budget = tokio::select! {
+            _ = &mut call => panic!("the work ended early"),
+            budget = budget => budget.unwrap(),
+        };
+        assert!(budget.left() > 0);
+        drop(call);
+        assert_eq!(budget.left(), 0);
+    }
 
     #[test]
     fn searches_are_not_trusted_at_first_nor_after_a_slow_one() {

@@ -27,6 +27,8 @@ pub enum ErrorKind {
     Denied,
     /// The files, or the kind of store, need another build of topkd.
     Unsupported,
+    /// The query's [`WorkBudget`](crate::WorkBudget) was cancelled or used up.
+    Cancelled,
 }
 
 /// A failure, with a one-line message that names the file where there is one.
@@ -72,6 +74,7 @@ impl Error {
             topkd_index::Error::Invalid(_)
             | topkd_index::Error::TooManyOccurrences { .. }
             | topkd_index::Error::TooManySpellings => Self::bad_input(error),
+            topkd_index::Error::Cancelled => Self::new(ErrorKind::Cancelled, error),
             // The store asks only for documents that the segment itself has named.
             _ => Self::new(ErrorKind::Damage, format_args!("{file}: {error}")),
         }

@@ -41,6 +41,7 @@ mod storage;
 mod threads;
 mod write;
 
+pub use topkd_index::WorkBudget;
 pub use topkd_model::{Compacted, Hit, Layout, Query, Ranking, Settings, Verified};
 
 pub use crate::collection::Collection;

@@ -9,6 +9,7 @@ pub fn bit_width(max: u64) -> u32 {
     u64::BITS - max.leading_zeros()
 }
 
+/// A word whose lowest `width` < 64 bits are ones.
 #[inline(always)]
 pub(crate) fn low_mask(width: u32) -> u64 {
     1u64.wrapping_shl(width).wrapping_sub(1)
@@ -78,6 +79,9 @@ impl BitWriter {
 
     /// Appends `value` in the exponential-Golomb code that suits values near 2^`order`. Order 0
     /// is Elias's gamma code of `value` + 1.
+    ///
+    /// If `value` + 2^`order` has w bits below its highest, the code is w − `order` zeros, a one,
+    /// and those w bits.
     #[inline]
     pub fn push_golomb(&mut self, value: u32, order: u32) {
         let shifted = u64::from(value) + (1 << order);
@@ -101,6 +105,7 @@ impl BitWriter {
             let mut rest = word;
             (0..word.count_ones()).map(move |_| {
                 let bit = rest.trailing_zeros() as usize;
+                // Clears the lowest one.
                 rest &= rest - 1;
                 64 * index + bit
             })

@@ -3,16 +3,26 @@ use crate::{BitWriter, Reader, Writer, prefetch};
 pub(crate) const LINE_WORDS: usize = 7;
 pub(crate) const LINE_BITS: usize = 64 * LINE_WORDS;
 
-/// A header, then the bits. The header's high half counts the ones before the line; its three low
-/// 9-bit fields count those before words 6, 4 and 2, and the field above them, for word 0, is zero.
+/// One cache line: a header, then seven words of bits.
 pub(crate) type Line = [u64; 1 + LINE_WORDS];
 
+/// The width of a header's counts within its line.
 const FIELD_BITS: usize = 9;
 
-/// A bit vector with rank, in 1.14 bits per bit, for fewer than 2^32 ones.
+/// A bit vector with rank, for fewer than 2^32 ones.
 ///
-/// The counts share a cache line with the bits they describe, so a rank is one miss and two
-/// popcounts. After Vigna's rank9, *Broadword Implementation of Rank/Select Queries*, WEA 2008.
+/// **Cost:** 1.14 bits per bit. A rank is one cache miss and two popcounts.
+///
+/// **Layout:** each cache line is a header word and 448 bits. The header holds counts of ones:
+///
+/// | bits | the ones |
+/// |---|---|
+/// | 0-8, 9-17, 18-26 | in this line, before its words 6, 4 and 2 |
+/// | 27-31 | in this line, before its word 0: always zero, which spares rank a branch |
+/// | 32-63 | in all earlier lines |
+///
+/// **Source:** rank9, from Vigna, *Broadword Implementation of Rank/Select Queries*, WEA 2008, with
+/// the counts moved into the cache line that they describe.
 #[derive(Clone, Copy)]
 pub struct BitVector<'a> {
     lines: &'a [Line],
@@ -44,7 +54,8 @@ impl<'a> BitVector<'a> {
 
     /// Borrows what `write` wrote.
     pub fn read(input: &mut Reader<'a>) -> Option<Self> {
-        let (len, lines): (usize, &[Line]) = (input.scalar()?, input.array()?);
+        let len: usize = input.scalar()?;
+        let lines: &[Line] = input.array()?;
         (lines.len() == len / LINE_BITS + 1).then_some(Self { lines, len })
     }
 
@@ -70,7 +81,8 @@ impl<'a> BitVector<'a> {
         let line = self.line((position / LINE_BITS as u32) as usize);
         let word = (position / 64 % LINE_WORDS as u32) as usize;
         let before_pair = (line[0] as u32 >> (FIELD_BITS * (3 - word / 2))) & 0x1ff;
-        // For an odd word, the first of its pair counts whole.
+        // The header counts up to an even word. For an odd word, add the whole word before it, which
+        // is `line[word]` since the header comes first. For an even word the mask is zero.
         let partner = line[word] & (word as u64 & 1).wrapping_neg();
         let own = line[word + 1] & ((1 << (position % 64)) - 1);
         ones_before(line).wrapping_add(before_pair + partner.count_ones() + own.count_ones())
@@ -93,6 +105,7 @@ impl<'a> BitVector<'a> {
     }
 }
 
+/// The number of ones in all earlier lines.
 #[inline(always)]
 pub(crate) fn ones_before(line: &Line) -> u32 {
     (line[0] >> 32) as u32

@@ -7,33 +7,34 @@
 /// twice, and chosen once per query instead of once per rank.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cpu {
-    modern: bool,
+    /// Whether POPCNT, LZCNT, BMI1, BMI2 and AVX2 are all there.
+    has_extensions: bool,
 }
 
 impl Cpu {
     /// Only what the build's target guarantees.
-    pub const PORTABLE: Self = Self { modern: false };
+    pub const PORTABLE: Self = Self { has_extensions: false };
 
     /// The best that this machine has.
     pub fn detect() -> Self {
         #[cfg(target_arch = "x86_64")]
-        let modern = is_x86_feature_detected!("popcnt")
+        let has_extensions = is_x86_feature_detected!("popcnt")
             && is_x86_feature_detected!("lzcnt")
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("bmi2")
             && is_x86_feature_detected!("avx2");
         #[cfg(not(target_arch = "x86_64"))]
-        let modern = false;
-        Self { modern }
+        let has_extensions = false;
+        Self { has_extensions }
     }
 
     /// Calls `work`. Only what is inlined into it gains, so mark the closure `#[inline(always)]`.
     #[inline(always)]
     pub fn run<R>(self, work: impl FnOnce() -> R) -> R {
         #[cfg(target_arch = "x86_64")]
-        if self.modern {
-            // SAFETY: only `detect` sets `modern`, after finding each feature of `run_modern`.
-            return unsafe { run_modern(work) };
+        if self.has_extensions {
+            // SAFETY: only `detect` sets the field, after finding each feature that this enables.
+            return unsafe { run_with_extensions(work) };
         }
         work()
     }
@@ -41,7 +42,7 @@ impl Cpu {
 
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "popcnt,lzcnt,bmi1,bmi2,avx2")]
-fn run_modern<R>(work: impl FnOnce() -> R) -> R {
+fn run_with_extensions<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 

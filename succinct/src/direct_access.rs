@@ -1,11 +1,16 @@
 use crate::bit_stream::low_mask;
-use crate::{BitVector, BitWriter, PackedInts, Reader, Writer, bit_width};
+use crate::{BitVector, BitWriter, PackedInts, Reader, Writer};
 
-/// Mostly small integers with random access, in little more than their own bits.
+/// Mostly small integers with random access.
 ///
-/// Level 0 holds the low bits of every value, and a bit vector marks those that go on in the next
-/// level: two cache misses a level. From Brisaboa, Ladra and Navarro, *Directly Addressable
-/// Variable-Length Codes*, SPIRE 2009.
+/// **Cost:** the bits of each value, rounded up to the end of a level, and 1.14 bits for each level
+/// that it reaches but the last. A look-up is two cache misses a level.
+///
+/// **Layout:** level 0 packs the low bits of every value, and a bit vector marks the values that
+/// have more. The next level packs the next bits of only those, so a rank leads from one level to
+/// the next. The last level needs no marks.
+///
+/// **Source:** Brisaboa, Ladra and Navarro, *Directly Addressable Variable-Length Codes*, SPIRE 2009.
 #[derive(Clone)]
 pub struct DirectAccessCodes<'a> {
     levels: Vec<(PackedInts<'a>, BitVector<'a>)>,
@@ -42,7 +47,8 @@ impl<'a> DirectAccessCodes<'a> {
     /// The value at `index`.
     #[inline(always)]
     pub fn get(&self, mut index: u32) -> u32 {
-        let (mut value, mut shift) = (0, 0);
+        let mut value = 0;
+        let mut shift = 0;
         for (chunks, goes_on) in &self.levels {
             value |= chunks.get(index as usize).wrapping_shl(shift);
             if !goes_on.get(index) {
@@ -55,22 +61,37 @@ impl<'a> DirectAccessCodes<'a> {
     }
 }
 
+/// The width of each level that makes the codes smallest, by dynamic programming.
 fn best_widths(values: impl Iterator<Item = u32>) -> Vec<u32> {
-    // How many values have a bit at or above each place; every value has one at place 0.
-    let mut reaching = [0u64; 32];
-    values.for_each(|value| reaching[bit_width(u64::from(value | 1)) as usize - 1] += 1);
-    let top = reaching.iter().rposition(|&count| count > 0).unwrap_or(0) + 1;
-    (1..top).rev().for_each(|place| reaching[place - 1] += reaching[place]);
-
-    // For each place, the least cost from there on, in sevenths of a bit, and where its level ends.
-    let mut best = [(0, 0); 33];
-    for start in (0..top).rev() {
-        let cost = |end: usize| {
-            let flag = if end < top { 8 } else { 0 };
-            reaching[start] * (7 * (end - start) as u64 + flag) + best[end].0
-        };
-        best[start] = (start + 1..=top).map(|end| (cost(end), end)).min().unwrap_or_default();
+    // For each bit, how many values need it or a higher one. Even a zero needs bit 0.
+    let mut needing = [0u64; 32];
+    for value in values {
+        needing[(value | 1).ilog2() as usize] += 1;
     }
-    let starts = std::iter::successors(Some(0), |&start| Some(best[start].1).filter(|&e| e < top));
-    starts.map(|start| (best[start].1 - start) as u32).collect()
+    let total_width = needing.iter().rposition(|&count| count > 0).unwrap_or(0) + 1;
+    for bit in (1..total_width).rev() {
+        needing[bit - 1] += needing[bit];
+    }
+
+    // For a level that starts at each bit: the least size of it and all later levels, and where it
+    // then ends. Sizes are in sevenths of a bit, since a mark in a `BitVector` takes 8/7 bits.
+    let mut least_size = [0; 33];
+    let mut best_end = [0; 33];
+    for start in (0..total_width).rev() {
+        let size = |end: usize| {
+            let mark = if end < total_width { 8 } else { 0 };
+            needing[start] * (7 * (end - start) as u64 + mark) + least_size[end]
+        };
+        let end = (start + 1..=total_width).min_by_key(|&end| size(end)).unwrap_or(total_width);
+        least_size[start] = size(end);
+        best_end[start] = end;
+    }
+
+    let mut widths = Vec::new();
+    let mut start = 0;
+    while start < total_width {
+        widths.push((best_end[start] - start) as u32);
+        start = best_end[start];
+    }
+    widths
 }

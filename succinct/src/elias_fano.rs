@@ -1,11 +1,16 @@
 use crate::bit_stream::low_mask;
 use crate::{BitWriter, PackedInts, Reader, SelectVector, Writer};
 
-/// A sorted sequence, repeats allowed, in about 2.5 + log(universe / n) bits per value.
+/// A sorted sequence of integers, repeats allowed, with rank.
 ///
-/// The low bits of each value are packed, and the high bits are in unary. A rank is two selects
-/// and a search among the values that share their high bits. From Elias, *Efficient Storage and
-/// Retrieval by Content and Address of Static Files*, JACM 1974.
+/// **Cost:** about 2.5 + log(max / n) bits for each of n values. A rank is two selects, and a binary
+/// search among the values that share their high bits.
+///
+/// **Layout:** `low` packs the low bits of each value. The values with the same high bits form a
+/// bucket, and `high` has, for each bucket in turn, a one for each of its values and then a zero.
+///
+/// **Source:** Elias, *Efficient Storage and Retrieval by Content and Address of Static Files*,
+/// JACM 1974.
 #[derive(Clone, Copy)]
 pub struct EliasFano<'a> {
     high: SelectVector<'a, false>,
@@ -55,6 +60,7 @@ impl<'a> EliasFano<'a> {
         start
     }
 
+    /// The number of values in the buckets up to and including `bucket`.
     #[inline(always)]
     fn bucket_end(&self, bucket: u32) -> u32 {
         self.high.select(bucket).wrapping_sub(bucket)

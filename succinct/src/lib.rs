@@ -8,6 +8,9 @@
 //! operation returns a meaningless value in bounded time; it never panics. That is why the
 //! arithmetic on stored values wraps.
 //!
+//! *Rank* counts the bits or symbols of one value before a position, and *select* finds the position
+//! of the n-th. Costs are given in cache misses, which take most of a query's time.
+//!
 //! Queries are `#[inline(always)]` so that they are compiled into the caller's [`Cpu::run`].
 
 #[cfg(target_endian = "big")]
@@ -33,4 +36,4 @@ pub use packed::PackedInts;
 pub use range_max::RangeMax;
 pub use select::SelectVector;
 pub use serial::{ALIGNMENT, Reader, Writer};
-pub use wavelet::{Cursor, RankQuery, Step, WaveletForest};
+pub use wavelet::{Cursor, RangeQuery, Step, WaveletForest};

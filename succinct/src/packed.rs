@@ -1,7 +1,12 @@
 use crate::bit_stream::{MAX_WIDTH, load, low_mask};
 use crate::{BitReader, BitWriter, Reader, Writer, bit_width, prefetch};
 
-/// Integers of one width, up to 56 bits each, with nothing between them. One cache miss.
+/// Integers of one width, up to 56 bits each.
+///
+/// **Cost:** the width of the largest value for each. A look-up is one cache miss.
+///
+/// **Layout:** value i takes the bits from i × width on, least significant first. Eight zero bytes
+/// follow the last, so that any value can be read with one unaligned load of a word.
 #[derive(Clone, Copy)]
 pub struct PackedInts<'a> {
     bytes: &'a [u8],
@@ -28,8 +33,9 @@ impl<'a> PackedInts<'a> {
 
     /// Borrows what `write` wrote.
     pub fn read(input: &mut Reader<'a>) -> Option<Self> {
-        let (width, len, bytes): (u32, usize, &[u8]) =
-            (input.scalar()?, input.scalar()?, input.array()?);
+        let width: u32 = input.scalar()?;
+        let len: usize = input.scalar()?;
+        let bytes: &[u8] = input.array()?;
         let fits = (len as u64).checked_mul(width.into())?.div_ceil(8) <= bytes.len() as u64;
         (fits && width <= MAX_WIDTH).then_some(Self { bytes, width, len })
     }

@@ -6,12 +6,16 @@ use crate::{BitWriter, Reader, SelectVector, Writer};
 /// Sixteen minima fill a cache line.
 const FANOUT: usize = 16;
 
-/// Finds the place of the maximum in any range, in 2.5 bits per value and without the values.
+/// Finds the index of the maximum in any range (an RMQ), without the values themselves.
 ///
-/// Values are pushed on a stack in order, each first popping the smaller ones; a pop is stored as
-/// 0 and a push as 1. The maximum of a range is the last value pushed where the stack is lowest,
-/// and a tree of the lowest height in each cache line finds that place. From Ferrada and Navarro,
-/// *Improved Range Minimum Queries*, DCC 2016.
+/// **Cost:** 2.5 bits per value. A query is two selects, a scan of up to three cache lines, a climb
+/// of logarithmic height, and a rank.
+///
+/// **Layout:** the values are pushed on a stack in order, each first popping the smaller ones.
+/// `moves` has a 0 for each pop and a 1 for each push. The maximum of a range is the last value
+/// pushed where the stack is lowest, and `lowest`, a tree of the lowest heights, finds that push.
+///
+/// **Source:** Ferrada and Navarro, *Improved Range Minimum Queries*, DCC 2016.
 #[derive(Clone)]
 pub struct RangeMax<'a> {
     moves: SelectVector<'a, true>,
@@ -77,11 +81,13 @@ impl<'a> RangeMax<'a> {
         if range.start >= last_index {
             return last_index;
         }
-        let (first, last) = (self.moves.select(range.start), self.moves.select(last_index));
+        let first = self.moves.select(range.start);
+        let last = self.moves.select(last_index);
         if first > last || last as usize >= self.moves.bits().len() {
             return last_index;
         }
-        let (first_line, last_line) = (first as usize / LINE_BITS, last as usize / LINE_BITS);
+        let first_line = first as usize / LINE_BITS;
+        let last_line = last as usize / LINE_BITS;
         let mut low = Low { height: i64::MAX, position: first };
         self.scan(first, last.min(line_end(first_line)), &mut low);
         if first_line < last_line {
@@ -95,28 +101,30 @@ impl<'a> RangeMax<'a> {
         self.moves.bits().rank(low.position).clamp(range.start, last_index)
     }
 
-    /// Lowers `low` to the last lowest place among the bits `position..=last`.
+    /// Lowers `low` to the last of the bits `position..=last` before which the stack is lowest.
     #[inline(always)]
     fn scan(&self, mut position: u32, last: u32, low: &mut Low) {
         let bits = self.moves.bits();
         let mut height = 2 * i64::from(bits.rank(position)) - i64::from(position);
         while position <= last {
             let len = (64 - position % 64).min(last - position + 1);
-            // Pushes past the end cannot make a new low, once the last real move is a push too.
-            let mut word = bits.word(position as usize / 64) >> (position % 64) | !0 << (len - 1);
-            let real = bits.word(position as usize / 64) >> (position % 64) << (64 - len);
-            let mut inner = height;
+            let moves = bits.word(position as usize / 64) >> (position % 64);
+            // Only the height before each move counts. So the last move, and the bits past it, can
+            // be made pushes: they then give no new low, and whole bytes can be looked up.
+            let mut word = moves | !0 << (len - 1);
+            let mut byte_height = height;
             for byte in 0..len.div_ceil(8) {
                 let summary = BYTE_SUMMARIES[word as u8 as usize];
-                let candidate = inner + i64::from(summary.lowest);
+                let candidate = byte_height + i64::from(summary.lowest);
                 if candidate <= low.height {
                     let offset = 8 * byte + u32::from(summary.last_lowest);
                     *low = Low { height: candidate, position: position + offset };
                 }
-                inner += i64::from(summary.change);
+                byte_height += i64::from(summary.change);
                 word >>= 8;
             }
-            height += 2 * i64::from(real.count_ones()) - i64::from(len);
+            let pushes = (moves << (64 - len)).count_ones();
+            height += 2 * i64::from(pushes) - i64::from(len);
             let Some(next) = position.checked_add(len) else { return };
             position = next;
         }
@@ -125,12 +133,15 @@ impl<'a> RangeMax<'a> {
     /// The last of `lines` with the lowest height, if that is at most `limit`.
     #[inline(always)]
     fn lowest_line(&self, lines: Range<usize>, limit: i64) -> Option<usize> {
-        // Ordered by height, then from the right: the height, the first line, the level.
+        // The best entry of the tree so far: its height, the first line that it covers, and its
+        // level. Of equal heights the rightmost wins. Going up, each level looks at the entries at
+        // both ends of the range, and leaves the gap between them to the level above.
         let mut best = (limit, std::cmp::Reverse(0), usize::MAX);
         let Range { mut start, mut end } = lines;
         let mut span = 1;
         for (level, heights) in self.lowest.iter().enumerate() {
-            let (up_start, up_end) = (start.div_ceil(FANOUT), end / FANOUT);
+            let up_start = start.div_ceil(FANOUT);
+            let up_end = end / FANOUT;
             let goes_up = up_start < up_end && level + 1 < self.lowest.len();
             let (gap_start, gap_end) =
                 if goes_up { (up_start * FANOUT, up_end * FANOUT) } else { (end, end) };
@@ -140,8 +151,11 @@ impl<'a> RangeMax<'a> {
             if !goes_up {
                 break;
             }
-            (start, end, span) = (up_start, up_end, span * FANOUT);
+            start = up_start;
+            end = up_end;
+            span *= FANOUT;
         }
+        // Going down, follow the last child that has the best height.
         let (height, std::cmp::Reverse(line), level) = best;
         let below = self.lowest.get(..level)?;
         let mut index = line / FANOUT.pow(level as u32);
@@ -163,7 +177,9 @@ fn line_end(line: usize) -> u32 {
 #[repr(align(4))]
 struct ByteSummary {
     lowest: i8,
+    /// The last move before which the height is `lowest`.
     last_lowest: u8,
+    /// The height after all eight.
     change: i8,
 }
 
@@ -175,7 +191,8 @@ static BYTE_SUMMARIES: [ByteSummary; 256] = {
         let mut bit = 0;
         while bit < 8 {
             if summary.change <= summary.lowest {
-                (summary.lowest, summary.last_lowest) = (summary.change, bit);
+                summary.lowest = summary.change;
+                summary.last_lowest = bit;
             }
             summary.change += if byte >> bit & 1 == 1 { 1 } else { -1 };
             bit += 1;

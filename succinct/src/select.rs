@@ -6,8 +6,14 @@ const SAMPLE_RATE: u32 = 512;
 
 /// A [`BitVector`] of under 2^32 bits that also finds the n-th bit equal to `BIT`.
 ///
-/// It samples the line of every 512th such bit, and searches the lines between two samples:
-/// usually two or three cache misses.
+/// **Cost:** 32 bits for every 512 such bits, on top of the bit vector. A select is usually two or
+/// three cache misses.
+///
+/// **Layout:** `samples` has the cache line of every 512th such bit, and then the last line. A select
+/// does a binary search on the headers of the lines between two samples, and scans one line.
+///
+/// **Source:** the hinted search of Vigna, *Broadword Implementation of Rank/Select Queries*,
+/// WEA 2008.
 #[derive(Clone, Copy)]
 pub struct SelectVector<'a, const BIT: bool> {
     bits: BitVector<'a>,
@@ -62,18 +68,21 @@ impl<'a, const BIT: bool> SelectVector<'a, BIT> {
         position
     }
 
+    /// The number of bits equal to `BIT` before `line`.
     #[inline(always)]
     fn before(&self, line: u32) -> u32 {
         let ones = ones_before(self.bits.line(line as usize));
         if BIT { ones } else { line.wrapping_mul(LINE_BITS as u32).wrapping_sub(ones) }
     }
 
+    /// `word` with ones where it has `BIT`.
     #[inline(always)]
     fn wanted(word: u64) -> u64 {
         if BIT { word } else { !word }
     }
 }
 
+/// The position of the one that has `rank` ones below it, by a binary search without branches.
 #[inline(always)]
 fn select_in_word(word: u64, mut rank: u32) -> u32 {
     let mut position = 0;

@@ -153,8 +153,8 @@ fn check_wavelet(rng: &mut Rng, alphabet: u16, symbols: &[u16]) {
     let forest = WaveletForest::read(&mut reader(&out)).unwrap();
     let mut sorted: Vec<(u16, u32)> = symbols.iter().copied().zip(0..).collect();
     sorted.sort_unstable();
-    for (place, &(symbol, index)) in (0..).zip(&sorted) {
-        assert_eq!(forest.sort(index), (symbol, place));
+    for (row, &(symbol, index)) in (0..).zip(&sorted) {
+        assert_eq!(forest.lf(index), (symbol, row));
     }
 
     let len = symbols.len() as u32;
@@ -162,28 +162,29 @@ fn check_wavelet(rng: &mut Rng, alphabet: u16, symbols: &[u16]) {
     let queries: Vec<_> = (0..150)
         .map(|i| {
             let end = if i % 10 == 0 { len } else { rng.u32(..=len) };
-            RankQuery { symbol: rng.u16(..alphabet), bounds: [rng.u32(..=end), end] }
+            RangeQuery { symbol: rng.u16(..alphabet), bounds: [rng.u32(..=end), end] }
         })
         .collect();
     let mut answers = queries.clone();
-    forest.rank_many(&mut answers);
-    for (RankQuery { symbol, bounds }, answer) in queries.into_iter().zip(answers) {
+    forest.lf_ranges(&mut answers);
+    for (RangeQuery { symbol, bounds }, answer) in queries.into_iter().zip(answers) {
         let expected = bounds.map(|index| rank(symbol, index));
         assert_eq!(answer.bounds, expected);
         for cpu in [Cpu::PORTABLE, Cpu::detect()] {
-            assert_eq!(cpu.run(|| forest.rank(symbol, bounds)), expected);
+            assert_eq!(cpu.run(|| forest.lf_range(symbol, bounds)), expected);
         }
 
         let start = bounds[0];
-        let width = (bounds[1] - start).min(WaveletForest::block_room(start)).min(600);
-        let (mut open, mut found) = (vec![(forest.enter(start), width as u16)], Vec::new());
+        let width = (bounds[1] - start).min(WaveletForest::left_in_block(start)).min(600);
+        let mut open = vec![(forest.root_cursor(start), width as u16)];
+        let mut found = Vec::new();
         while let Some((cursor, width)) = open.pop() {
             assert!(forest.split(cursor, width, |step, part| match step.is_leaf() {
-                true => found.extend((0..part.into()).map(|i: u32| step.sorted_index() + i)),
+                true => found.extend((0..part.into()).map(|i: u32| step.lf() + i)),
                 false => open.push((step.cursor(), part)),
             }));
         }
-        let mut indexes: Vec<u32> = found.iter().map(|&place| sorted[place as usize].1).collect();
+        let mut indexes: Vec<u32> = found.iter().map(|&row| sorted[row as usize].1).collect();
         indexes.sort_unstable();
         assert!(indexes.into_iter().eq(start..start + width));
     }
@@ -208,12 +209,16 @@ fn wavelet_forest_is_a_stable_sort() {
 #[test]
 fn wavelet_forest_with_the_deepest_code() {
     // Three leaves a level, each just heavy enough not to merge earlier.
-    let (mut symbols, mut next, mut below, mut total) = (vec![0], 1, 1, 1);
-    while total + 3 * below <= 65_536 {
+    let mut symbols = vec![0];
+    let mut next = 1;
+    let mut below = 1;
+    while symbols.len() + 3 * below <= 65_536 {
+        let total_before = symbols.len();
         for symbol in next..next + 3 {
             symbols.extend(std::iter::repeat_n(symbol, below));
         }
-        (next, below, total) = (next + 3, total + 1, total + 3 * below);
+        next += 3;
+        below = total_before + 1;
     }
     let mut rng = Rng::with_seed(8);
     rng.shuffle(&mut symbols);

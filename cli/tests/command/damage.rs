@@ -5,16 +5,25 @@ use std::path::{Path, PathBuf};
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::support::{LAYOUTS, Scratch, files_under, jsonl, random_documents};
+use crate::support::{Scratch, files_under, jsonl, random_documents};
 
 const READS: [&str; 6] =
-    ["search db ab", "count db a", "list db b", "get db d1", "export db", "stats db"];
+    ["search db ab --snippets 1", "count db a", "list db b", "get db d1", "export db", "stats db"];
+
+/// The flags of `index` for every layout, and every ranking.
+const SETTINGS: [&str; 5] = [
+    "--layout compact",
+    "--layout small",
+    "--layout paper",
+    "--layout small --ranking bm25",
+    "--layout compact --ranking weight",
+];
 
 /// A compacted collection with a deletion, and the files that a reader needs.
-fn collection(layout: &str) -> (Scratch, Vec<PathBuf>) {
+fn collection(settings: &str) -> (Scratch, Vec<PathBuf>) {
     let scratch = Scratch::new();
     let documents = jsonl(random_documents("d", 40, 300, b"abc"));
-    scratch.feed(&format!("index db - --layout {layout}"), documents).ok();
+    scratch.feed(&format!("index db - {settings}"), documents).ok();
     scratch.ok("delete db d0");
     let files = files_under(&scratch.path("db"));
     (scratch, files)
@@ -27,8 +36,8 @@ fn name(file: &Path) -> &str {
 #[test]
 fn verify_names_a_file_that_is_flipped_or_cut_and_no_read_crashes() {
     let mut random = fastrand::Rng::with_seed(6);
-    for layout in LAYOUTS {
-        let (db, files) = collection(layout);
+    for settings in SETTINGS {
+        let (db, files) = collection(settings);
         let exported = db.ok("export db");
         assert!(files.len() >= 3);
         for file in &files {
@@ -57,7 +66,7 @@ fn verify_names_a_file_that_is_flipped_or_cut_and_no_read_crashes() {
 
 #[test]
 fn every_read_names_a_segment_that_is_cut_or_missing() {
-    let (db, files) = collection("compact");
+    let (db, files) = collection(SETTINGS[0]);
     let segment = files.iter().max_by_key(|file| file.metadata().unwrap().len()).unwrap();
     let good = fs::read(segment).unwrap();
     let assert_refused = |cause: &str| {
@@ -84,7 +93,7 @@ fn reseal(file: &Path, version: u32, edit: impl Fn(&str) -> String) {
 #[test]
 fn a_file_of_a_newer_release_is_named_and_not_called_damaged() {
     for extension in ["topkd", "manifest", "seg"] {
-        let (db, files) = collection("compact");
+        let (db, files) = collection(SETTINGS[0]);
         let find = |wanted: &str| files.iter().find(|f| f.extension().unwrap() == wanted).unwrap();
         let file = find(extension);
         if extension == "seg" {

@@ -102,9 +102,7 @@ fn a_directory_that_is_served_reads_the_same_both_ways() {
     }
     let server = Server::start(&scratch);
     for layout in LAYOUTS {
-        // Under `paper`, documents with one occurrence come in no promised order.
-        let list = if layout == "paper" { "list @ ab --min-count 2" } else { "list @ ab" };
-        for call in ["stats @", "stats @ --json", "search @ a -k 99", list] {
+        for call in ["stats @", "stats @ --json", "search @ a -k 99", "list @ ab"] {
             assert_same(
                 &scratch,
                 &format!("data/{layout}"),

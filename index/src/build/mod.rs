@@ -1,8 +1,8 @@
 //! From documents to the bytes of a segment.
 
-mod budget;
 mod buffer;
 mod rows;
+mod space;
 mod suffixes;
 
 use std::ops::Range;
@@ -20,10 +20,10 @@ use crate::ids::Ids;
 use crate::listing::Listing;
 use crate::scoring::{ByScore, Scorer};
 use crate::{Error, Layout, Ranking, grid};
-use budget::Budget;
-pub(crate) use budget::Overrides;
 use buffer::Buffer;
 pub(crate) use rows::RowTables;
+pub(crate) use space::Overrides;
+use space::SpaceBudget;
 use suffixes::{Suffixes, Symbol};
 
 /// Collects documents, and builds a segment of them.
@@ -79,7 +79,8 @@ impl SegmentBuilder {
             bytes.extend_from_slice(more);
             bytes.len() - more.len()..bytes.len()
         };
-        let (id, text) = (append(&mut self.ids, id.as_bytes()), append(&mut self.texts, text));
+        let id = append(&mut self.ids, id.as_bytes());
+        let text = append(&mut self.texts, text);
         // -0 would not order by its bits.
         self.documents.push(Added { id, text, weight: weight.unwrap_or(1.0).abs() });
         Ok(())
@@ -124,6 +125,7 @@ impl SegmentBuilder {
 
         let frequencies = self.byte_frequencies();
         let alphabet = Alphabet::new(|byte| frequencies[usize::from(byte)] > 0);
+        // The rows that start with each byte. The separators' rows come before them all.
         let mut end = self.documents.len() as u32;
         let buckets = frequencies.map(|frequency| {
             end += frequency;
@@ -144,17 +146,19 @@ impl SegmentBuilder {
     where
         i32: IsValidOutputFor<S>,
     {
-        let (layout, overrides, documents) = (self.layout, self.overrides, self.documents.len());
+        let Self { layout, overrides, .. } = self;
+        let documents = self.documents.len();
         let mut ids = Writer::default();
         Ids::write(&mut ids, self.documents.iter().map(|document| &self.ids[document.id.clone()]));
         let texts = self.documents.iter().map(|document| &self.texts[document.text.clone()]);
-        let (mut lines, mut scores) = (Writer::default(), Writer::default());
+        let mut lines = Writer::default();
         Lines::write(&mut lines, texts);
         let factors = self.documents.iter().map(|document| (document.text.len(), document.weight));
         let by_score = ByScore::new(self.ranking, factors);
+        let mut scores = Writer::default();
         Scorer::write(&mut scores, self.ranking, by_score.as_ref());
         let (text, starts) = self.into_text::<S>(alphabet)?;
-        let budget = Budget::new(layout, text.len(), documents, overrides);
+        let budget = SpaceBudget::new(layout, text.len(), documents, overrides);
 
         let Suffixes { mut positions, bwt, mut lcp } = suffixes::sort(&text)?;
         drop(text);
@@ -176,9 +180,11 @@ impl SegmentBuilder {
         sections.push((Kind::DocumentSamples, document_samples));
         sections.push((Kind::PositionSamples, position_samples));
 
+        // `sample` has replaced each position by its document.
         let tables = RowTables { documents: documents as u32, docs: positions, lcp, buckets };
         if layout == Layout::Paper {
-            let (mut points, mut listing) = (Writer::default(), Writer::default());
+            let mut points = Writer::default();
+            let mut listing = Writer::default();
             rayon::join(
                 || grid::write(&mut points, &tables),
                 || Listing::write(&mut listing, &tables),
@@ -202,9 +208,9 @@ impl SegmentBuilder {
                 .for_each(|&byte| counts[usize::from(byte)] += 1);
             counts
         };
-        let parts =
+        let partial_counts =
             self.documents.par_iter().fold(|| Box::new([0; 256]), count).map(|counts| *counts);
-        parts.reduce(|| [0; 256], |a, b| std::array::from_fn(|byte| a[byte] + b[byte]))
+        partial_counts.reduce(|| [0; 256], |a, b| std::array::from_fn(|byte| a[byte] + b[byte]))
     }
 
     /// The documents as symbols, each followed by a separator; and where each starts, and the end.

@@ -38,7 +38,8 @@ struct DocumentFinder<'s> {
 impl<'s> DocumentFinder<'s> {
     fn new(starts: &'s [u32], rows: usize) -> Self {
         let shift = (rows / starts.len() / 2).clamp(16, 1 << 12).ilog2();
-        let (mut coarse, mut doc) = (Vec::with_capacity((rows >> shift) + 2), 0);
+        let mut coarse = Vec::with_capacity((rows >> shift) + 2);
+        let mut doc = 0;
         for position in (0..(rows >> shift) + 2).map(|index| index << shift) {
             while doc + 2 < starts.len() && starts[doc + 1] as usize <= position {
                 doc += 1;
@@ -51,7 +52,8 @@ impl<'s> DocumentFinder<'s> {
     #[inline(always)]
     fn find(&self, position: u32) -> usize {
         let cell = (position >> self.shift) as usize;
-        let (first, last) = (self.coarse[cell] as usize, self.coarse[cell + 1] as usize);
+        let first = self.coarse[cell] as usize;
+        let last = self.coarse[cell + 1] as usize;
         if last - first <= 1 {
             return first + usize::from(self.starts[first + 1] <= position);
         }
@@ -67,7 +69,8 @@ pub(super) fn sample(
     starts: &[u32],
     step: u32,
 ) -> [Writer; 2] {
-    let (rows, documents) = (positions.len(), starts.len() - 1);
+    let rows = positions.len();
+    let documents = starts.len() - 1;
     let finder = DocumentFinder::new(starts, rows);
     let anchors: Vec<AtomicU32> = std::iter::repeat_with(AtomicU32::default)
         .take(rows.div_ceil(ANCHOR_DISTANCE as usize))
@@ -89,12 +92,13 @@ pub(super) fn sample(
                     let position = *entry;
                     let doc = finder.find(position);
                     let bytes_left = starts[doc + 1] - 1 - position;
-                    word |= u64::from(is_sampled(position - starts[doc]) & (bytes_left > 0))
-                        << (row % 64);
+                    let is_marked = is_sampled(position - starts[doc]) & (bytes_left > 0);
+                    word |= u64::from(is_marked) << (row % 64);
                     if position.is_multiple_of(ANCHOR_DISTANCE) {
                         anchors[(position / ANCHOR_DISTANCE) as usize].store(row, Relaxed);
                     }
-                    (*entry, *lcp) = (doc as u32, bytes_left.min(*lcp));
+                    *entry = doc as u32;
+                    *lcp = bytes_left.min(*lcp);
                     row += 1;
                 }
                 marks.push(word, positions.len() as u32);
@@ -111,6 +115,7 @@ pub(super) fn sample(
     DocumentSamples::write(&mut sections[0], step, &marks, documents, samples);
 
     let mut end_rows = vec![0; documents];
+    // The first rows are those of the separators.
     docs[..documents].iter().zip(0..).for_each(|(&doc, row)| end_rows[doc as usize] = row);
     let anchors: Vec<u32> = anchors.into_iter().map(AtomicU32::into_inner).collect();
     PositionSamples::write(&mut sections[1], starts, &end_rows, &anchors);

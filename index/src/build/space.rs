@@ -40,14 +40,14 @@ pub(crate) struct Overrides {
     pub unit: Option<u32>,
 }
 
-pub(super) struct Budget {
+pub(super) struct SpaceBudget {
     layout: Layout,
     rows: u64,
     documents: u64,
     overrides: Overrides,
 }
 
-impl Budget {
+impl SpaceBudget {
     pub fn new(layout: Layout, rows: usize, documents: usize, overrides: Overrides) -> Self {
         Self { layout, rows: rows as u64, documents: documents as u64, overrides }
     }
@@ -60,10 +60,12 @@ impl Budget {
         if self.layout == Layout::Paper {
             return PAPER_STEP;
         }
+        // Estimates, in bytes, of the samples' marks at 8/7 bits a row and of the position samples.
         let marks = self.rows / 7;
         let positions = (self.rows / u64::from(ANCHOR_DISTANCE) + 2 * self.documents) * 4;
         let free =
             self.left(spent as u64 + marks + positions).max(self.percent_of_text(LEAST_FREE));
+        // The bytes that a sample for every row would take.
         let every_row = self.rows * u64::from(bit_width(self.documents.saturating_sub(1))) / 8;
         let step = every_row.div_ceil((free * SAMPLE_SHARE / 100).max(1));
         step.clamp(LEAST_STEP.into(), MAX_SAMPLE_STEP.into()) as u32
@@ -75,7 +77,7 @@ impl Budget {
             return TopListsBuilder::new(tables, order, unit).write(unit);
         }
         let least = self.percent_of_text(LEAST_FREE) * (100 - SAMPLE_SHARE) / 100;
-        // The second term keeps a tiny segment from chasing the size of the empty structures.
+        // The floor of 4 KiB keeps a tiny segment from chasing the size of the empty structures.
         let limit = self.left(spent as u64).max(least).max(4096);
         let aim = limit - limit / 20;
         // The lists' size is about inverse to the unit.
@@ -99,6 +101,7 @@ impl Budget {
         }
     }
 
+    /// The bytes of the layout's size that remain after `spent`.
     fn left(&self, spent: u64) -> u64 {
         // A little under 1.5 and 1.0, which leaves room for a collection's other files.
         let percent = if self.layout == Layout::Small { 99 } else { 149 };

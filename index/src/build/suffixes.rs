@@ -49,7 +49,8 @@ where
             .map_err(|_| Error::OutOfMemory { bytes: 4 * text.len() })?;
     }
     let sampled = sampled_lcp(text, &positions);
-    let (mut bwt, mut lcp) = (Buffer::zeroed(text.len())?, Buffer::zeroed(text.len() + 1)?);
+    let mut bwt = Buffer::zeroed(text.len())?;
+    let mut lcp = Buffer::zeroed(text.len() + 1)?;
     let tasks = bwt.par_chunks_mut(ROWS_PER_TASK).zip(lcp.par_chunks_mut(ROWS_PER_TASK));
     tasks.enumerate().for_each(|(task, (bwt, lcp))| {
         fill_rows(text, &positions, &sampled, task * ROWS_PER_TASK, bwt, lcp);
@@ -87,6 +88,7 @@ fn sampled_lcp<S: Symbol>(text: &[S], positions: &[u32]) -> Vec<u32> {
     values
 }
 
+/// Fills `bwt` and `lcp` for the rows from `first_row` on.
 fn fill_rows<S: Symbol>(
     text: &[S],
     positions: &[u32],
@@ -100,8 +102,11 @@ fn fill_rows<S: Symbol>(
     };
     for (row, (symbol, lcp)) in (first_row..).zip(bwt.iter_mut().zip(lcp)) {
         if let Some(ahead) = positions.get(row + LOOKAHEAD..=row + 2 * LOOKAHEAD) {
-            let (before, near, far) =
-                (ahead[0] as usize, ahead[1] as usize, ahead[LOOKAHEAD] as usize);
+            // For a far row, load its sampled value and its symbol of the transform. By the time it
+            // is near, that value tells where comparing it with the row before will start.
+            let before = ahead[0] as usize;
+            let near = ahead[1] as usize;
+            let far = ahead[LOOKAHEAD] as usize;
             prefetch(sampled, far / SPARSENESS);
             prefetch(text, far.wrapping_sub(1));
             prefetch(text, near + known(near) + 15);
@@ -122,7 +127,8 @@ fn common_prefix<S: Symbol>(text: &[S], first: usize, second: usize, known: usiz
     let bytes_from = |position: usize| -> &[u8] {
         bytemuck::cast_slice(text.get(position + known..).unwrap_or_default())
     };
-    let (first, second) = (bytes_from(first), bytes_from(second));
+    let first = bytes_from(first);
+    let second = bytes_from(second);
     let mut len = 0;
     for (a, b) in first.as_chunks().0.iter().zip(second.as_chunks().0) {
         let difference = u128::from_le_bytes(*a) ^ u128::from_le_bytes(*b);

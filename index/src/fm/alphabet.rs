@@ -7,7 +7,8 @@ pub(crate) const SEPARATOR: u16 = 0;
 pub(crate) struct Alphabet {
     /// [`SEPARATOR`] for a byte that does not occur.
     symbols: [u16; 256],
-    /// By symbol modulo 256, which leaves room for symbol 256 in the separator's place.
+    /// The byte of each symbol, indexed modulo 256. The separator has no byte, so symbol 256 can
+    /// use its entry.
     bytes: [u8; 256],
     len: u16,
 }
@@ -23,6 +24,7 @@ impl Alphabet {
         alphabet
     }
 
+    /// Writes the bytes that occur as a set of 256 bits.
     pub fn write(&self, out: &mut Writer) {
         for symbols in self.symbols.chunks(64) {
             out.scalar(

@@ -4,30 +4,46 @@ use std::hint::select_unpredictable;
 
 use topkd_succinct::{Cursor, WaveletForest};
 
-use super::extract::LANES;
-use super::{ANCHOR_DISTANCE, FmIndex, Row, SEPARATOR};
+use super::{ANCHOR_DISTANCE, FmIndex, INTERLEAVED_WALKS, Row, SEPARATOR};
 use crate::DocId;
 use crate::error::{Inconsistent, ensure};
 
-/// A filter has this many bits for each anchor, so few other rows pass it.
+/// The filter has this many bits for each anchor, so few other rows pass it.
 const FILTER_BITS: usize = 64;
 
-/// The anchors of some documents, by row.
-struct Anchors {
+/// But it takes at most 8 MiB, which is still 32 bits for each anchor of the longest document.
+const MAX_FILTER_WORDS: usize = 1 << 20;
+
+/// The anchors of some documents, by row. They take up to 24 bytes for every 128 of the documents.
+pub(super) struct Anchors {
     /// Each with its offset in its document.
     sorted: Vec<(Row, u32)>,
+    /// Has a bit set for each anchor's row, modulo its length, which is a power of two.
     filter: Vec<u64>,
 }
 
 impl Anchors {
-    fn new(mut anchors: Vec<(Row, u32)>) -> Self {
-        anchors.sort_unstable();
-        let words = (anchors.len() * FILTER_BITS / 64).next_power_of_two();
+    pub fn new(fm: &FmIndex<'_>, docs: &[DocId]) -> Result<Self, Inconsistent> {
+        let mut most = 0;
+        for &doc in docs {
+            most += fm.document_len(doc)?.div_ceil(ANCHOR_DISTANCE) as usize;
+        }
+        let mut sorted = Vec::with_capacity(most);
+        for &doc in docs {
+            let span = fm.positions.span(doc)?;
+            let first = span.start.next_multiple_of(ANCHOR_DISTANCE);
+            let positions = (first..span.end).step_by(ANCHOR_DISTANCE as usize);
+            for position in positions {
+                sorted.push((fm.positions.anchor(position), position - span.start));
+            }
+        }
+        sorted.sort_unstable();
+        let words = (sorted.len() * FILTER_BITS / 64).next_power_of_two().min(MAX_FILTER_WORDS);
         let mut filter = vec![0; words];
-        for &(Row(row), _) in &anchors {
+        for &(Row(row), _) in &sorted {
             filter[row as usize / 64 % words] |= 1 << (row % 64);
         }
-        Self { sorted: anchors, filter }
+        Ok(Self { sorted, filter })
     }
 
     #[inline(always)]
@@ -36,84 +52,83 @@ impl Anchors {
     }
 
     fn offset(&self, row: Row) -> Option<u32> {
-        let place = self.sorted.binary_search_by_key(&row, |&(row, _)| row).ok()?;
-        Some(self.sorted[place].1)
+        let index = self.sorted.binary_search_by_key(&row, |&(row, _)| row).ok()?;
+        Some(self.sorted[index].1)
     }
 }
 
+/// A walk that ends at an anchor or at its document's start.
 #[derive(Clone, Copy)]
-struct Lane {
+struct AnchorWalk {
     cursor: Cursor,
+    /// The LF steps taken so far.
     steps: u32,
-    /// The place of its row.
-    walk: u32,
+    /// The index of the row that it started from, among those that were asked for.
+    index: u32,
 }
 
 impl FmIndex<'_> {
-    /// The offset of each of `rows` in its document, which must be among `docs`.
+    /// The offset of each of `rows` in its document, which must be one of those of `anchors`.
     pub(super) fn offsets_of(
         &self,
-        docs: &[DocId],
-        rows: &[Row],
+        anchors: &Anchors,
+        rows: impl ExactSizeIterator<Item = Row>,
     ) -> Result<Vec<u32>, Inconsistent> {
-        let mut anchors = Vec::new();
-        for &doc in docs {
-            let span = self.positions.span(doc)?;
-            let positions = span.start.next_multiple_of(ANCHOR_DISTANCE)..span.end;
-            let anchor = |position| (self.positions.anchor(position), position - span.start);
-            anchors.extend(positions.step_by(ANCHOR_DISTANCE as usize).map(anchor));
-        }
-        let anchors = Anchors::new(anchors);
-        let (mut offsets, mut waiting) = (vec![0; rows.len()], Vec::with_capacity(rows.len()));
-        for (walk, &row) in (0..).zip(rows) {
-            match anchors.may_hold(row.0).then(|| anchors.offset(row)).flatten() {
-                Some(offset) => offsets[walk as usize] = offset,
-                None => waiting.push(Lane { cursor: self.bwt.enter(row.0), steps: 0, walk }),
+        let mut offsets = vec![0; rows.len()];
+        let mut waiting = Vec::with_capacity(rows.len());
+        for (row, index) in rows.zip(0..) {
+            if anchors.may_hold(row.0)
+                && let Some(offset) = anchors.offset(row)
+            {
+                offsets[index as usize] = offset;
+            } else {
+                waiting.push(AnchorWalk { cursor: self.bwt.root_cursor(row.0), steps: 0, index });
             }
         }
         self.cpu.run(
             #[inline(always)]
-            || self.walk_lanes(&anchors, waiting, &mut offsets),
+            || self.run_anchor_walks(anchors, waiting, &mut offsets),
         )?;
         Ok(offsets)
     }
 
-    /// Each turn takes one lane one level down its tree, and branches only where a walk may end.
+    /// Each turn takes one walk one level down its tree, and branches only where a walk may end.
     #[inline(always)]
-    fn walk_lanes(
+    fn run_anchor_walks(
         &self,
         anchors: &Anchors,
-        mut waiting: Vec<Lane>,
+        mut waiting: Vec<AnchorWalk>,
         offsets: &mut [u32],
     ) -> Result<(), Inconsistent> {
         let bwt = self.bwt;
+        // Only damaged data can use these up.
         let mut rounds_left =
             waiting.len() as u64 * u64::from(ANCHOR_DISTANCE * WaveletForest::MAX_DEPTH);
-        let mut lanes = waiting.split_off(waiting.len().saturating_sub(LANES));
-        while !lanes.is_empty() {
+        let mut walks = waiting.split_off(waiting.len().saturating_sub(INTERLEAVED_WALKS));
+        while !walks.is_empty() {
             ensure(rounds_left > 0)?;
             rounds_left -= 1;
-            lanes.iter().for_each(|lane| bwt.prefetch(lane.cursor));
-            // Backwards, so that a lane can be removed. `retain_mut` would not be inlined here, and so
+            walks.iter().for_each(|walk| bwt.prefetch(walk.cursor));
+            // Backwards, so that a walk can be removed. `retain_mut` would not be inlined here, and so
             // would be compiled without POPCNT.
-            for place in (0..lanes.len()).rev() {
-                let lane = &mut lanes[place];
-                let step = bwt.step(lane.cursor);
-                lane.cursor = bwt.resume(step);
-                lane.steps += u32::from(step.is_leaf());
-                let row = select_unpredictable(step.is_leaf(), step.sorted_index(), 0);
+            for index in (0..walks.len()).rev() {
+                let walk = &mut walks[index];
+                let step = bwt.step(walk.cursor);
+                walk.cursor = bwt.next_cursor(step);
+                walk.steps += u32::from(step.is_leaf());
+                let row = select_unpredictable(step.is_leaf(), step.lf(), 0);
                 let is_start = step.symbol() == SEPARATOR;
                 if !(step.is_leaf() & (is_start | anchors.may_hold(row))) {
                     continue;
                 }
-                offsets[lane.walk as usize] = match anchors.offset(Row(row)) {
-                    _ if is_start => lane.steps - 1,
-                    Some(offset) => offset.saturating_add(lane.steps),
+                offsets[walk.index as usize] = match anchors.offset(Row(row)) {
+                    _ if is_start => walk.steps - 1,
+                    Some(offset) => offset.saturating_add(walk.steps),
                     None => continue,
                 };
                 match waiting.pop() {
-                    Some(next) => *lane = next,
-                    None => _ = lanes.swap_remove(place),
+                    Some(next) => *walk = next,
+                    None => _ = walks.swap_remove(index),
                 }
             }
         }

@@ -1,15 +1,15 @@
 //! Reproduces text by walking backwards from anchors, many walks at a time.
+//!
+//! A byte costs one to three tree levels. There is one walk for every 128 bytes, so a short document
+//! alone has too few to overlap their cache misses, and several are best decoded together.
 
 use std::ops::Range;
 
 use topkd_succinct::{Cursor, WaveletForest};
 
-use super::{ANCHOR_DISTANCE, FmIndex, Row};
+use super::{ANCHOR_DISTANCE, FmIndex, INTERLEAVED_WALKS, Row};
 use crate::DocId;
 use crate::error::{Inconsistent, ensure};
-
-/// Walks in progress. Speed is level from 24 to 64.
-pub(super) const LANES: usize = 32;
 
 /// The bytes before `row`, which go to `output[start..end]`.
 struct Piece {
@@ -18,8 +18,9 @@ struct Piece {
     end: usize,
 }
 
+/// A [`Piece`] being decoded, last byte first. `output[start..end]` is what it has yet to fill.
 #[derive(Clone, Copy, Default)]
-struct Lane {
+struct PieceWalk {
     cursor: Cursor,
     start: usize,
     end: usize,
@@ -34,13 +35,17 @@ impl FmIndex<'_> {
         Ok(self.extract(&[(doc, range)])?.pop().unwrap_or_default())
     }
 
-    /// The bytes of each part: a document and a range of offsets, which is cut to the document.
-    pub fn extract(&self, parts: &[(DocId, Range<u64>)]) -> Result<Vec<Vec<u8>>, Inconsistent> {
-        let (mut pieces, mut wanted, mut len) = (Vec::new(), Vec::with_capacity(parts.len()), 0);
-        for (doc, range) in parts {
+    /// The bytes of each excerpt: a document and a range of offsets, which is cut to the document.
+    pub fn extract(&self, excerpts: &[(DocId, Range<u64>)]) -> Result<Vec<Vec<u8>>, Inconsistent> {
+        let mut pieces = Vec::new();
+        // Where each excerpt is in the output. Its last piece goes on past it, up to an anchor.
+        let mut wanted = Vec::with_capacity(excerpts.len());
+        let mut len = 0;
+        for (doc, range) in excerpts {
             let span = self.positions.span(*doc)?;
             let position = |offset: u64| span.start + offset.min(span.len() as u64) as u32;
-            let (mut start, end) = (position(range.start), position(range.end));
+            let mut start = position(range.start);
+            let end = position(range.end);
             wanted.push(len..len + end.saturating_sub(start) as usize);
             while start < end {
                 let anchor = (start + 1).next_multiple_of(ANCHOR_DISTANCE);
@@ -51,7 +56,8 @@ impl FmIndex<'_> {
                 };
                 let piece_end = len + (next - start) as usize;
                 pieces.push(Piece { row, start: len, end: piece_end });
-                (start, len) = (next, piece_end);
+                start = next;
+                len = piece_end;
             }
         }
         let mut output = vec![0; len];
@@ -66,39 +72,40 @@ impl FmIndex<'_> {
         Ok(wanted.into_iter().map(|range| output[range].to_vec()).collect())
     }
 
-    /// Each turn takes one lane one level down its tree, with no branch on the data.
+    /// Each turn takes one walk one level down its tree, with no branch on the data.
     #[inline(always)]
     fn decode(&self, pieces: &[Piece], output: &mut [u8]) -> Result<(), Inconsistent> {
         // A copy, so that the compiler knows that the stores below do not change it.
         let bwt = self.bwt;
-        let mut pieces = pieces.iter().map(|&Piece { row, start, end }| Lane {
-            cursor: bwt.enter(row.0),
+        let mut pieces = pieces.iter().map(|&Piece { row, start, end }| PieceWalk {
+            cursor: bwt.root_cursor(row.0),
             start,
             end,
         });
-        let mut lanes: Vec<Lane> = pieces.by_ref().take(LANES).collect();
+        let mut walks: Vec<PieceWalk> = pieces.by_ref().take(INTERLEAVED_WALKS).collect();
+        // Only a damaged tree can use these up.
         let mut rounds_left = output.len() as u64 * u64::from(WaveletForest::MAX_DEPTH);
-        while !lanes.is_empty() {
+        while !walks.is_empty() {
             ensure(rounds_left > 0)?;
             rounds_left -= 1;
-            // Back to back, their page walks overlap too.
-            lanes.iter().for_each(|lane| bwt.prefetch(lane.cursor));
+            // All prefetches come first, so that their TLB misses overlap too.
+            walks.iter().for_each(|walk| bwt.prefetch(walk.cursor));
             let mut is_any_idle = false;
-            for lane in &mut lanes {
-                let step = bwt.step(lane.cursor);
-                lane.cursor = bwt.resume(step);
+            for walk in &mut walks {
+                let step = bwt.step(walk.cursor);
+                walk.cursor = bwt.next_cursor(step);
                 // Above a leaf this is no byte yet, and a later turn overwrites it.
-                output[lane.end - 1] = self.alphabet.byte(step.symbol());
-                lane.end -= usize::from(step.is_leaf());
-                if lane.end == lane.start {
+                output[walk.end - 1] = self.alphabet.byte(step.symbol());
+                walk.end -= usize::from(step.is_leaf());
+                if walk.end == walk.start {
                     match pieces.next() {
-                        Some(next) => *lane = next,
+                        Some(next) => *walk = next,
                         None => is_any_idle = true,
                     }
                 }
             }
             if is_any_idle {
-                lanes.retain(|lane| lane.end > lane.start);
+                walks.retain(|walk| walk.end > walk.start);
             }
         }
         Ok(())

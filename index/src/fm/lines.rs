@@ -1,3 +1,5 @@
+//! Sampled line numbers, so that a snippet's line is found without decoding all text before it.
+
 use memchr::memchr_iter;
 use topkd_succinct::{PackedInts, Reader, Writer};
 
@@ -13,11 +15,13 @@ pub(crate) struct Lines<'a>(PackedInts<'a>);
 
 impl<'a> Lines<'a> {
     pub fn write<'t>(out: &mut Writer, documents: impl Iterator<Item = &'t [u8]>) {
-        let (mut samples, mut start) = (Vec::new(), 0usize);
+        let mut samples = Vec::new();
+        let mut start = 0usize;
         for text in documents {
-            let (mut counted, mut feeds) = (0, 0);
-            for offset in (start.next_multiple_of(DISTANCE) - start..=text.len()).step_by(DISTANCE)
-            {
+            let mut counted = 0;
+            let mut feeds = 0;
+            let first_offset = start.next_multiple_of(DISTANCE) - start;
+            for offset in (first_offset..=text.len()).step_by(DISTANCE) {
                 feeds += memchr_iter(b'\n', &text[counted..offset]).count() as u64;
                 counted = offset;
                 samples.push(feeds);

@@ -1,49 +1,76 @@
-//! Finds where in some documents a pattern occurs.
+//! Finds the first occurrences of a pattern in given documents.
 //!
-//! The index has no suffix array samples. Either a document is decoded and scanned, or the
-//! pattern's rows in it are walked back to its anchors, whichever is cheaper. The documents advance
-//! together, so that their cache misses overlap and the pattern's rows are resolved once.
+//! The index stores no position for a row, so there are two ways:
+//!
+//! - **Scanning** decodes a document from its start (`scan.rs`). It costs the offset of the last
+//!   occurrence that is wanted, which nothing tells in advance.
+//! - **Walking** resolves all of the pattern's rows to find those in the document, and walks each of
+//!   them back to an anchor (`anchors.rs`). It costs the number of occurrences.
+//!
+//! Before each stage of walking, the scan gets as much time as that stage would take. So the total
+//! is at most about twice that of the cheaper way.
+//!
+//! Whatever the documents and the pattern, this takes under 32 MiB besides its arguments and its
+//! answer: up to 24 for anchors or about 12 for decoded text, and 2 for rows. The constants below
+//! see to that.
 
-use memchr::memmem::Finder;
+use topkd_model::limits::MAX_DOCUMENT_BYTES;
 
-use super::extract::LANES;
+use super::anchors::Anchors;
+use super::scan::{DocumentSearch, Scanner};
 use super::{ANCHOR_DISTANCE, FmIndex, Row, Rows};
-use crate::DocId;
-use crate::error::Inconsistent;
+use crate::error::Halt;
+use crate::{DocId, WorkBudget};
 
 // Costs, in the time that decoding one byte takes.
 const RESOLVE_COST: u64 = 1;
 const WALK_COST: u64 = 3 * ANCHOR_DISTANCE as u64 / 4;
-const SEARCHES_PER_COST: u64 = 100;
 
-/// The documents' first windows fill the decoder's lanes. Each later one adds this share to what has
-/// been scanned, which bounds what is decoded beyond the match.
-const WINDOW_SHARE: u64 = 8;
-const LARGEST_WINDOW: u64 = 1 << 18;
+/// Documents are searched in groups, which overlaps their cache misses and resolves the pattern's
+/// rows once for all of them. A group has at most this many.
+const MAX_GROUP_DOCUMENTS: usize = 32;
 
-/// One string that occurs, and its rows.
-pub(crate) type Variant<'p> = (&'p [u8], Rows);
+/// The most text in a group's documents, which bounds their anchors.
+const MAX_GROUP_BYTES: u64 = MAX_DOCUMENT_BYTES as u64;
 
-/// An offset in a document, and the length of the string that occurs there.
-pub(crate) type Occurrence = (u64, usize);
+/// A window of the scan holds the pattern twice. So for a long pattern, a group has only as many
+/// documents as copies of the pattern fit in this, and at least one.
+const MAX_GROUP_PATTERN_BYTES: u64 = 1 << 19;
 
-/// The search in one document.
-struct Target {
-    doc: DocId,
-    len: u64,
-    /// Every occurrence that starts before this offset has been seen.
-    done: u64,
-    /// Where the scan gives way to the walks.
-    stop: u64,
-    found: Vec<Occurrence>,
-    /// For each occurrence: a row, the bytes from there to the occurrence, and its length.
-    rows: Vec<(Row, u32, usize)>,
+/// The most leads that are kept for a document, and that are walked at a time. If a document with
+/// more has to be walked, the rows are resolved again.
+const MAX_LEADS: usize = 4096;
+
+/// One string that a query stands for, and its rows.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Variant<'p> {
+    pub text: &'p [u8],
+    pub rows: Rows,
 }
 
-impl Target {
-    fn is_open(&self, limit: usize) -> bool {
-        self.done < self.len && self.found.len() < limit
-    }
+/// Where a variant is in a document.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Occurrence {
+    pub offset: u64,
+    pub len: usize,
+}
+
+/// An occurrence whose offset is not known yet.
+#[derive(Clone, Copy)]
+struct Lead {
+    /// The index of its document's search in the group.
+    search: u8,
+    /// The occurrence starts this many bytes after the suffix of `row`.
+    distance: u8,
+    row: Row,
+    len: u32,
+}
+
+/// The number of a document's occurrences, and the leads of up to [`MAX_LEADS`] of them.
+#[derive(Clone, Default)]
+struct Census {
+    occurrences: u64,
+    leads: Vec<Lead>,
 }
 
 impl FmIndex<'_> {
@@ -53,123 +80,186 @@ impl FmIndex<'_> {
         variants: &[Variant<'_>],
         docs: &[DocId],
         limit: usize,
-    ) -> Result<Vec<Vec<Occurrence>>, Inconsistent> {
+        budget: &WorkBudget,
+    ) -> Result<Vec<Vec<Occurrence>>, Halt> {
         let mut distinct = docs.to_vec();
         distinct.sort_unstable();
         distinct.dedup();
-        let target = |&doc: &DocId| {
-            let len = u64::from(self.document_len(doc)?);
-            Ok(Target { doc, len, done: 0, stop: len, found: Vec::new(), rows: Vec::new() })
-        };
-        let mut targets = distinct.iter().map(target).collect::<Result<Vec<_>, _>>()?;
-        let finders = Vec::from_iter(variants.iter().map(|(text, _)| Finder::new(text)));
-        let byte_cost = 1 + finders.len() as u64 / SEARCHES_PER_COST;
-
-        // The scan is given what the other way would cost, so the total is at most about twice the
-        // cheaper one's: a scan often ends early, but nothing tells in advance.
-        let rows: u64 = variants.iter().map(|(_, rows)| u64::from(rows.len())).sum();
-        self.scan(&finders, &mut targets, limit, RESOLVE_COST * rows / byte_cost)?;
-        let mut open = Vec::from_iter(targets.iter_mut().filter(|it| it.is_open(limit)));
-        if !open.is_empty() {
-            self.find_rows(variants, &mut open)?;
-            for target in open {
-                let (count, left) = (target.rows.len() as u64, target.len - target.done);
-                let walks =
-                    (WALK_COST * count + target.len / u64::from(ANCHOR_DISTANCE)) / byte_cost;
-                // If the occurrences are spread evenly, the scan ends here; if they cluster, later.
-                let even = left * (limit as u64).min(count + 1) / (count + 1);
-                target.stop = if even < walks { target.len.min(target.done + walks) } else { 0 };
-            }
-            self.scan(&finders, &mut targets, limit, u64::MAX)?;
-            self.walk(&mut targets, limit)?;
+        let mut searches = Vec::with_capacity(distinct.len());
+        for &doc in &distinct {
+            searches.push(DocumentSearch::new(self, doc, limit)?);
         }
-        let found = |doc| targets[distinct.partition_point(|it| it < doc)].found.clone();
+
+        let scanner = Scanner::new(self, variants, budget);
+        let locator = Locator { fm: self, variants, limit, budget, scanner };
+        let mut rest = searches.as_mut_slice();
+        while !rest.is_empty() {
+            let (group, later) = rest.split_at_mut(locator.group_len(rest));
+            locator.search_group(group)?;
+            rest = later;
+        }
+        let found = |doc| searches[distinct.partition_point(|other| other < doc)].found.clone();
         Ok(docs.iter().map(found).collect())
     }
+}
 
-    /// Scans the open documents up to their stops, for about `budget` bytes in all.
-    fn scan(
-        &self,
-        finders: &[Finder<'_>],
-        targets: &mut [Target],
-        limit: usize,
-        mut budget: u64,
-    ) -> Result<(), Inconsistent> {
-        let longest = finders.iter().map(|finder| finder.needle().len() as u64).max();
-        let (overlap, piece) = (longest.unwrap_or(1) - 1, u64::from(ANCHOR_DISTANCE));
-        loop {
-            let goes_on = |it: &&mut Target| it.is_open(limit) && it.done < it.stop;
-            let open = Vec::from_iter(targets.iter_mut().filter(goes_on));
-            if open.is_empty() || budget == 0 {
-                return Ok(());
-            }
-            let (least, most) =
-                ((LANES / open.len()).max(1) as u64 * piece, budget / open.len() as u64);
-            let mut parts = Vec::with_capacity(open.len());
-            for target in &open {
-                let window = (target.done / WINDOW_SHARE).clamp(least, LARGEST_WINDOW).min(most);
-                // Decoding goes back from an anchor, so the bytes up to the next one cost nothing.
-                let start = u64::from(self.positions.span(target.doc)?.start);
-                let end = start + target.done + window.max(overlap + 1) + overlap;
-                parts.push((target.doc, target.done..end.next_multiple_of(piece) - start));
-            }
-            let texts = self.extract(&parts)?;
-            for ((target, (_, range)), text) in open.into_iter().zip(parts).zip(texts) {
-                let end = if range.end < target.len { range.end - overlap } else { target.len };
-                let (before, wanted) = (target.found.len(), limit - target.found.len());
-                for finder in finders {
-                    let next = |&last: &usize| Some(last + 1 + finder.find(&text[last + 1..])?);
-                    let offsets = std::iter::successors(finder.find(&text), next)
-                        .map(|at| (range.start + at as u64, finder.needle().len()));
-                    target
-                        .found
-                        .extend(offsets.take_while(|&(offset, _)| offset < end).take(wanted));
-                }
-                target.found[before..].sort_unstable();
-                target.found.truncate(limit);
-                budget = budget.saturating_sub(end - range.start);
-                target.done = end;
-            }
-        }
+struct Locator<'a> {
+    fm: &'a FmIndex<'a>,
+    variants: &'a [Variant<'a>],
+    limit: usize,
+    budget: &'a WorkBudget,
+    scanner: Scanner<'a>,
+}
+
+impl Locator<'_> {
+    /// How many of `searches` make the next group.
+    fn group_len(&self, searches: &[DocumentSearch]) -> usize {
+        let most = (MAX_GROUP_PATTERN_BYTES / self.scanner.longest) as usize;
+        let mut bytes = 0;
+        let fitting = searches.iter().take(most.min(MAX_GROUP_DOCUMENTS)).take_while(|search| {
+            bytes += search.len;
+            bytes <= MAX_GROUP_BYTES
+        });
+        fitting.count().max(1)
     }
 
-    /// Gives each of `targets`, which are in document order, the rows of its occurrences.
-    fn find_rows(
+    /// Completes the searches of `group`, which are in document order.
+    fn search_group(&self, group: &mut [DocumentSearch]) -> Result<(), Halt> {
+        // Scan for as long as resolving the rows would take.
+        let rows: u64 = self.variants.iter().map(|variant| u64::from(variant.rows.len())).sum();
+        self.scanner.scan(group, self.scanner.bytes_for(RESOLVE_COST * rows))?;
+        let open = unfinished(group);
+        if open.is_empty() {
+            return Ok(());
+        }
+
+        // Resolve the rows, which tells what walking would cost in each document.
+        let mut censuses = vec![Census::default(); group.len()];
+        self.for_each_lead(&open, |lead| {
+            let census = &mut censuses[usize::from(lead.search)];
+            census.occurrences += 1;
+            if census.leads.len() < MAX_LEADS {
+                census.leads.push(lead);
+            }
+            Ok(())
+        })?;
+
+        // Scan for that long too, where that is likely to be enough.
+        for (search, census) in group.iter_mut().zip(&censuses) {
+            search.scan_end = self.scan_end(search, census.occurrences);
+        }
+        self.scanner.scan(group, u64::MAX)?;
+
+        self.walk_unfinished(group, &censuses)
+    }
+
+    /// The offset at which scanning a document with so many `occurrences` gives way to walking.
+    fn scan_end(&self, search: &DocumentSearch, occurrences: u64) -> u64 {
+        let anchors = search.len / u64::from(ANCHOR_DISTANCE);
+        let affordable = self.scanner.bytes_for(WALK_COST * occurrences + anchors);
+        // What the scan needs if the occurrences are spread evenly. If they cluster, it needs more.
+        let wanted = (self.limit as u64).min(occurrences + 1);
+        let expected = (search.len - search.scanned) * wanted / (occurrences + 1);
+        if expected < affordable { search.scanned + affordable } else { search.scanned }
+    }
+
+    /// Completes the searches that the scan has not, by walking from all their occurrences.
+    fn walk_unfinished(
         &self,
-        variants: &[Variant<'_>],
-        targets: &mut [&mut Target],
-    ) -> Result<(), Inconsistent> {
-        let docs = Vec::from_iter(targets.iter().map(|target| target.doc));
-        // Most rows are of other documents, and fail this test at once.
-        let mut may_be_wanted = [false; 1024];
-        docs.iter().for_each(|doc| may_be_wanted[doc.index() % 1024] = true);
-        let place = |doc: DocId| {
-            if may_be_wanted[doc.index() % 1024] { docs.binary_search(&doc).ok() } else { None }
+        group: &mut [DocumentSearch],
+        censuses: &[Census],
+    ) -> Result<(), Halt> {
+        let open = unfinished(group);
+        let docs = Vec::from_iter(open.iter().map(|&(doc, _)| doc));
+        let anchors = Anchors::new(self.fm, &docs)?;
+        for &(_, index) in &open {
+            // The walks find these again.
+            group[index].found.clear();
+        }
+
+        let mut batch = Vec::new();
+        let mut walk = |lead: Lead| -> Result<(), Halt> {
+            batch.push(lead);
+            if batch.len() == MAX_LEADS {
+                self.walk_batch(&anchors, &mut batch, group)?;
+            }
+            Ok(())
         };
-        for &(text, rows) in variants {
-            self.resolve(&[rows], |found| {
-                self.rows_in(found, place, |place, row, steps| {
-                    targets[place].rows.push((row, steps, text.len()));
-                })
+        let mut with_more_leads = Vec::new();
+        for (doc, index) in open {
+            let census = &censuses[index];
+            if census.occurrences == census.leads.len() as u64 {
+                census.leads.iter().copied().try_for_each(&mut walk)?;
+            } else {
+                with_more_leads.push((doc, index));
+            }
+        }
+        if !with_more_leads.is_empty() {
+            self.for_each_lead(&with_more_leads, &mut walk)?;
+        }
+        self.walk_batch(&anchors, &mut batch, group)
+    }
+
+    /// Gives the occurrence of each lead in `batch` to its search, and empties `batch`.
+    fn walk_batch(
+        &self,
+        anchors: &Anchors,
+        batch: &mut Vec<Lead>,
+        group: &mut [DocumentSearch],
+    ) -> Result<(), Halt> {
+        self.budget.spend(WALK_COST * batch.len() as u64)?;
+        batch.sort_unstable_by_key(|lead| lead.search);
+        let mut offsets =
+            self.fm.offsets_of(anchors, batch.iter().map(|lead| lead.row))?.into_iter();
+        for leads in batch.chunk_by(|a, b| a.search == b.search) {
+            let occurrences = leads.iter().zip(&mut offsets).map(|(lead, row_offset)| Occurrence {
+                offset: u64::from(row_offset) + u64::from(lead.distance),
+                len: lead.len as usize,
+            });
+            group[usize::from(leads[0].search)].add(occurrences);
+        }
+        batch.clear();
+        Ok(())
+    }
+
+    /// Resolves the rows of all variants, and calls `visit` for each occurrence in the `wanted`
+    /// documents. Those are in order, each with the index of its search.
+    fn for_each_lead(
+        &self,
+        wanted: &[(DocId, usize)],
+        mut visit: impl FnMut(Lead) -> Result<(), Halt>,
+    ) -> Result<(), Halt> {
+        // Most rows are of other documents, and this filter spares them the binary search.
+        const FILTER_LEN: usize = 1024;
+        let mut filter = [false; FILTER_LEN];
+        for (doc, _) in wanted {
+            filter[doc.index() % FILTER_LEN] = true;
+        }
+        let search_of = |doc: DocId| {
+            if !filter[doc.index() % FILTER_LEN] {
+                return None;
+            }
+            let index = wanted.binary_search_by_key(&doc, |&(doc, _)| doc).ok()?;
+            Some(wanted[index].1 as u8)
+        };
+
+        let mut leads = Vec::new();
+        for variant in self.variants {
+            let len = variant.text.len() as u32;
+            self.fm.resolve(&[variant.rows], self.budget, |run| {
+                let distance = run.steps() as u8;
+                self.fm.sampled_rows(run, search_of, |search, row| {
+                    leads.push(Lead { search, distance, row, len });
+                })?;
+                leads.drain(..).try_for_each(&mut visit)
             })?;
         }
         Ok(())
     }
+}
 
-    /// Finishes the open documents by walking from each of their rows.
-    fn walk(&self, targets: &mut [Target], limit: usize) -> Result<(), Inconsistent> {
-        let open = Vec::from_iter(targets.iter_mut().filter(|it| it.is_open(limit)));
-        let docs = Vec::from_iter(open.iter().map(|target| target.doc));
-        let rows = open.iter().flat_map(|target| target.rows.iter().map(|&(row, ..)| row));
-        let mut offsets = self.offsets_of(&docs, &Vec::from_iter(rows))?.into_iter();
-        for target in open {
-            let occurrence = |(&(_, steps, len), offset): (&(Row, u32, usize), u32)| {
-                (u64::from(offset) + u64::from(steps), len)
-            };
-            target.found = target.rows.iter().zip(offsets.by_ref()).map(occurrence).collect();
-            target.found.sort_unstable();
-            target.found.truncate(limit);
-        }
-        Ok(())
-    }
+/// The document and the index of each search of `group` that is not done.
+fn unfinished(group: &[DocumentSearch]) -> Vec<(DocId, usize)> {
+    let open = group.iter().enumerate().filter(|(_, search)| !search.is_done());
+    open.map(|(index, search)| (search.doc, index)).collect()
 }

@@ -2,6 +2,16 @@
 //!
 //! The indexed text is every document followed by a separator, a symbol that is no byte. Row r
 //! stands for the r-th smallest suffix, so the first rows are those of the separators.
+//! The *LF mapping* leads from a row to that of the suffix that starts one symbol earlier, and a
+//! *walk* is a series of such steps. A *position* counts from the start of the indexed text, and an
+//! *offset* from the start of a document.
+//!
+//! **Cost:** a step of backward search or of a walk is one descent of a wavelet tree, under two cache
+//! misses on average. So a search takes time in proportion to the pattern's length.
+//!
+//! **Layout:** the Burrows-Wheeler transform in a [`WaveletForest`], and the samples of `samples.rs`.
+//!
+//! **Source:** Ferragina and Manzini, *Opportunistic Data Structures with Applications*, FOCS 2000.
 
 mod alphabet;
 mod anchors;
@@ -10,18 +20,27 @@ mod lines;
 mod locate;
 mod resolve;
 mod samples;
+mod scan;
+mod waves;
 
 use topkd_model::limits::MAX_SEGMENT_BYTES;
-use topkd_succinct::{Cpu, RankQuery, WaveletForest, Writer};
+use topkd_succinct::{Cpu, RangeQuery, WaveletForest, Writer};
 
-use crate::Error;
-use crate::error::{Inconsistent, ensure};
+use crate::error::{Halt, Inconsistent, ensure};
 use crate::format::{File, Kind};
+use crate::{Error, WorkBudget};
 pub(crate) use alphabet::{Alphabet, SEPARATOR};
 pub(crate) use lines::Lines;
 pub(crate) use locate::{Occurrence, Variant};
-pub(crate) use resolve::{Found, MAX_QUERIES};
 pub(crate) use samples::{ANCHOR_DISTANCE, DocumentSamples, MAX_SAMPLE_STEP, PositionSamples};
+pub(crate) use waves::{MAX_RANGES, SampleRun};
+
+/// How many walks take turns, so that their cache misses overlap. The speed is the same from 24 to
+/// 64, and whichever order they prefetch in: a tree level also takes about a hundred instructions.
+const INTERLEAVED_WALKS: usize = 32;
+
+/// A backward search pays its budget for this many bytes at a time.
+const SEARCH_BATCH_BYTES: usize = 4096;
 
 /// A suffix's rank among all suffixes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -77,9 +96,12 @@ impl<'a> FmIndex<'a> {
 
     pub fn read(file: &File<'a>) -> Result<Self, Error> {
         let (rows, documents, alphabet, bwt) = file.read(Kind::Text, |input| {
-            let (rows, documents): (u32, u32) = (input.scalar()?, input.scalar()?);
-            let parts = (rows, documents, Alphabet::read(input)?, WaveletForest::read(input)?);
-            (documents <= rows && rows as usize <= MAX_SEGMENT_BYTES).then_some(parts)
+            let rows: u32 = input.scalar()?;
+            let documents: u32 = input.scalar()?;
+            let alphabet = Alphabet::read(input)?;
+            let bwt = WaveletForest::read(input)?;
+            let is_possible = documents <= rows && rows as usize <= MAX_SEGMENT_BYTES;
+            is_possible.then_some((rows, documents, alphabet, bwt))
         })?;
         let samples =
             file.read(Kind::DocumentSamples, |input| DocumentSamples::read(input, rows))?;
@@ -89,13 +111,30 @@ impl<'a> FmIndex<'a> {
     }
 
     /// The rows whose suffixes start with the non-empty `pattern`, by backward search.
-    pub fn search(&self, pattern: &[u8]) -> Result<Rows, Inconsistent> {
+    pub fn search(&self, pattern: &[u8], budget: &WorkBudget) -> Result<Rows, Halt> {
         let Some((&last, rest)) = pattern.split_last() else { return Ok(Rows::default()) };
-        self.prepend(rest, self.checked(self.bounds_of(last))?)
+        self.prepend(rest, self.checked(self.bounds_of(last))?, budget)
     }
 
     /// The rows whose suffixes are `prefix` and then a suffix of `rows`.
-    pub fn prepend(&self, prefix: &[u8], rows: Rows) -> Result<Rows, Inconsistent> {
+    #[inline]
+    pub fn prepend(
+        &self,
+        prefix: &[u8],
+        mut rows: Rows,
+        budget: &WorkBudget,
+    ) -> Result<Rows, Halt> {
+        for batch in prefix.rchunks(SEARCH_BATCH_BYTES) {
+            budget.spend(batch.len() as u64)?;
+            rows = self.prepend_batch(batch, rows)?;
+            if rows.is_empty() {
+                break;
+            }
+        }
+        Ok(rows)
+    }
+
+    fn prepend_batch(&self, prefix: &[u8], rows: Rows) -> Result<Rows, Inconsistent> {
         self.cpu.run(
             #[inline(always)]
             || {
@@ -103,7 +142,7 @@ impl<'a> FmIndex<'a> {
                 for &byte in prefix.iter().rev() {
                     match self.alphabet.symbol(byte) {
                         Some(symbol) if bounds[0] < bounds[1] => {
-                            bounds = self.bwt.rank(symbol, bounds)
+                            bounds = self.bwt.lf_range(symbol, bounds)
                         }
                         _ => return Ok(Rows::default()),
                     }
@@ -114,38 +153,45 @@ impl<'a> FmIndex<'a> {
     }
 
     /// `search` for each of `patterns`, all advancing together so that their cache misses overlap.
-    pub fn search_many(&self, patterns: &[&[u8]]) -> Result<Vec<Rows>, Inconsistent> {
+    /// That gains little for a pattern of a few bytes, whose steps mostly hit the cache.
+    pub fn search_many(&self, patterns: &[&[u8]], budget: &WorkBudget) -> Result<Vec<Rows>, Halt> {
         let mut found = vec![Rows::default(); patterns.len()];
         let mut queries = Vec::with_capacity(patterns.len());
+        // For each of `queries`: its pattern's index, and the bytes that are still to be prepended.
         let mut unread = Vec::with_capacity(patterns.len());
         for (index, pattern) in patterns.iter().enumerate() {
             if let Some((&last, rest)) = pattern.split_last() {
-                queries.push(RankQuery { symbol: SEPARATOR, bounds: self.bounds_of(last) });
+                queries.push(RangeQuery { symbol: SEPARATOR, bounds: self.bounds_of(last) });
                 unread.push((index, rest));
             }
         }
         while !queries.is_empty() {
+            // The searches that go on are moved to the front.
             let mut live = 0;
-            for lane in 0..queries.len() {
-                let (bounds, (index, rest)) = (queries[lane].bounds, unread[lane]);
+            for search in 0..queries.len() {
+                let bounds = queries[search].bounds;
+                let (index, rest) = unread[search];
                 let Some((&byte, rest)) = rest.split_last() else {
                     found[index] = self.checked(bounds)?;
                     continue;
                 };
                 if let Some(symbol) = self.alphabet.symbol(byte).filter(|_| bounds[0] < bounds[1]) {
-                    (queries[live], unread[live]) = (RankQuery { symbol, bounds }, (index, rest));
+                    queries[live] = RangeQuery { symbol, bounds };
+                    unread[live] = (index, rest);
                     live += 1;
                 }
             }
             queries.truncate(live);
+            budget.spend(live as u64)?;
             self.cpu.run(
                 #[inline(always)]
-                || self.bwt.rank_many(&mut queries),
+                || self.bwt.lf_ranges(&mut queries),
             );
         }
         Ok(found)
     }
 
+    /// The first row that starts with `byte`, and the row after the last.
     #[inline(always)]
     fn bounds_of(&self, byte: u8) -> [u32; 2] {
         self.alphabet.symbol(byte).map_or([0, 0], |symbol| {
@@ -159,10 +205,10 @@ impl<'a> FmIndex<'a> {
         Ok(Rows { start, end })
     }
 
-    /// The row of the suffix that starts one symbol earlier; `None` at a document's start.
+    /// The LF mapping: the row of the suffix that starts one symbol earlier. `None` at a document's start.
     #[inline(always)]
-    fn back(&self, row: Row) -> Option<Row> {
-        let (symbol, previous) = self.bwt.sort(row.0);
+    fn lf(&self, row: Row) -> Option<Row> {
+        let (symbol, previous) = self.bwt.lf(row.0);
         (symbol != SEPARATOR).then_some(Row(previous))
     }
 }

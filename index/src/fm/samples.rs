@@ -1,4 +1,35 @@
 //! What the index keeps of the document array and of the inverse suffix array.
+//!
+//! **Cost:** document samples take 1.14 bits a row, and a document number for one row in `step`. A
+//! row's document is then at most `step` − 1 LF steps away. Position samples take a row number for
+//! every 128 bytes, and two numbers a document.
+//!
+//! **Source:** the sampling of Ferragina and Manzini, *Opportunistic Data Structures with
+//! Applications*, FOCS 2000, but of document numbers, which are about half as wide as positions.
+//!
+//! # Example
+//!
+//! The documents `abab` and `bab` make the text `abab$bab$`. With a step of 2, the bytes at offsets 0
+//! and 2 of each document are sampled:
+//!
+//! | row | suffix | position | document, offset | mark | sample |
+//! |---|---|---|---|---|---|
+//! | 0 | `$` | 8 | 1, end | 0 | |
+//! | 1 | `$bab$` | 4 | 0, end | 0 | |
+//! | 2 | `ab$` | 6 | 1, 1 | 0 | |
+//! | 3 | `ab$bab$` | 2 | 0, 2 | 1 | 0 |
+//! | 4 | `abab$bab$` | 0 | 0, 0 | 1 | 0 |
+//! | 5 | `b$` | 7 | 1, 2 | 1 | 1 |
+//! | 6 | `b$bab$` | 3 | 0, 3 | 0 | |
+//! | 7 | `bab$` | 5 | 1, 0 | 1 | 1 |
+//! | 8 | `bab$bab$` | 1 | 0, 1 | 0 | |
+//!
+//! [`DocumentSamples`] stores the last two columns: nine marks, and four samples of one bit each.
+//! Row 2 has no mark, so a query goes to LF(2) = 7. That row has one, of rank 3, and sample 3 says
+//! document 1.
+//!
+//! [`PositionSamples`] stores the starts 0, 5 and 9; the end rows 1 and 0; and one anchor, row 4 for
+//! position 0.
 
 use std::ops::Range;
 
@@ -9,6 +40,7 @@ use super::Row;
 use crate::DocId;
 use crate::error::{Inconsistent, ensure};
 
+/// The greatest distance between two document samples.
 pub(crate) const MAX_SAMPLE_STEP: u32 = 32;
 
 /// Text positions between two anchors. They take under 3% of the text's size, and a short
@@ -20,6 +52,7 @@ pub(crate) const ANCHOR_DISTANCE: u32 = 128;
 /// So a walk back from any row meets exactly one sample in its first `step` rows.
 pub(crate) struct DocumentSamples<'a> {
     pub(super) step: u32,
+    /// A one for each sampled row.
     pub(super) marks: BitVector<'a>,
     /// For each marked row, in row order.
     pub(super) documents: PackedInts<'a>,
@@ -75,7 +108,8 @@ impl<'a> PositionSamples<'a> {
     /// The positions of a document's bytes.
     #[inline]
     pub fn span(&self, doc: DocId) -> Result<Range<u32>, Inconsistent> {
-        let (start, next) = (self.starts.get(doc.index()), self.starts.get(doc.index() + 1));
+        let start = self.starts.get(doc.index());
+        let next = self.starts.get(doc.index() + 1);
         ensure(start < next && next <= self.rows.into())?;
         ensure(next - 1 - start <= MAX_DOCUMENT_BYTES as u64)?;
         Ok(start as u32..next as u32 - 1)
@@ -94,5 +128,34 @@ impl<'a> PositionSamples<'a> {
     #[inline(always)]
     pub(super) fn anchor(&self, position: u32) -> Row {
         Row(self.anchors.get((position / ANCHOR_DISTANCE) as usize) as u32)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::build::Overrides;
+    use crate::{Layout, Segment};
+
+    #[test]
+    fn the_example_is_what_the_encoder_writes() {
+        let overrides = Overrides { step: Some(2), unit: None };
+        let bytes = crate::tests::build_bytes(Layout::Compact, overrides, &["abab", "bab"]);
+        let segment = Segment::open(bytes).unwrap();
+        let fm = &segment.structures().fm;
+        let values = |ints: PackedInts<'_>| Vec::from_iter((0..ints.len()).map(|i| ints.get(i)));
+
+        let transform = (0..fm.rows).map(|row| b"$ab"[usize::from(fm.bwt.lf(row).0)]);
+        assert_eq!(Vec::from_iter(transform), b"bbbb$aa$a");
+        let marks = (0..fm.rows).map(|row| u8::from(fm.samples.marks.get(row)));
+        assert_eq!(Vec::from_iter(marks), [0, 0, 0, 1, 1, 1, 0, 1, 0]);
+        assert_eq!(values(fm.samples.documents), [0, 0, 1, 1]);
+        assert_eq!(fm.samples.documents.width(), 1);
+        assert_eq!(fm.lf(Row(2)), Some(Row(7)));
+        assert_eq!(fm.document_at(Row(2)).unwrap(), DocId(1));
+
+        assert_eq!(values(fm.positions.starts), [0, 5, 9]);
+        assert_eq!(values(fm.positions.end_rows), [1, 0]);
+        assert_eq!(values(fm.positions.anchors), [4]);
     }
 }

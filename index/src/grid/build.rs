@@ -61,8 +61,9 @@ pub(crate) fn write(out: &mut Writer, tables: &RowTables) {
     out.scalar(height.into());
     let mut rest = points.as_slice();
     for band in 0..bands(height) {
-        let inside;
-        (inside, rest) = rest.split_at(rest.partition_point(|point| band_of(point.y) == band));
+        let (inside, deeper) =
+            rest.split_at(rest.partition_point(|point| band_of(point.y) == band));
+        rest = deeper;
         let cells = inside.iter().map(|point| cell(point.y, point.x, tables.rows()));
         EliasFano::write(out, u64::from(tables.rows()) << band, cells);
     }
@@ -76,7 +77,8 @@ fn points(tables: &RowTables) -> Vec<Point> {
     let RowTables { lcp, docs, documents, .. } = tables;
     let mut points = Vec::new();
     let mut spines = vec![Spine::default(); *documents as usize];
-    // The boundaries whose LCP is below all later ones, so the first after a row is the least.
+    // The rows so far whose LCP is below that of all later ones. The least LCP since any given row
+    // is that of the first entry after it.
     let mut minima: Vec<u32> = Vec::new();
     for row in *documents..tables.rows() {
         while minima.pop_if(|&mut last| lcp[last as usize] >= lcp[row as usize]).is_some() {}

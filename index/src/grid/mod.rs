@@ -5,7 +5,14 @@
 //! weight is its number of leaves. A document with a pattern of length m at least twice has exactly
 //! one point with x inside the pattern's rows and y < m, and that point's weight is the count.
 //!
-//! Points are sorted by y, then x, so each y < m gives one range of points.
+//! **Cost:** opening a query takes two ranks and a range-maximum query for each of the m depths, and
+//! each hit two more range-maximum queries. A segment with it is about three times its text.
+//!
+//! **Layout:** points are sorted by y, then x, so each y < m gives one range of points. Their
+//! coordinates are in Elias-Fano codes, their weights in direct access codes, and their documents
+//! are packed.
+//!
+//! **Source:** Konow and Navarro, *Faster Compact Top-k Document Retrieval*, DCC 2013.
 
 mod build;
 
@@ -28,7 +35,7 @@ fn band_of(y: u32) -> u32 {
     (y + 1).ilog2()
 }
 
-/// A point's place in its band.
+/// A point's coordinates as one number, which orders the points of its band by y, then x.
 #[inline(always)]
 fn cell(y: u32, x: u32, rows: u32) -> u64 {
     u64::from(y + 1 - (1 << band_of(y))) * u64::from(rows) + u64::from(x)
@@ -42,10 +49,11 @@ pub(crate) struct Grid<'a> {
     bands: Vec<(u32, EliasFano<'a>)>,
     heaviest: RangeMax<'a>,
     weights: DirectAccessCodes<'a>,
+    /// The document of each point.
     labels: PackedInts<'a>,
 }
 
-/// A range of points, with its best first so that it orders the heap.
+/// The points `start..end`, of which `point` is the best. Its key comes first, to order the heap.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Candidate {
     key: Key,
@@ -60,7 +68,8 @@ pub(crate) struct Frontier(BinaryHeap<Candidate>);
 impl<'a> Grid<'a> {
     pub fn read(input: &mut Reader<'a>, rows: u32) -> Option<Self> {
         let height = input.scalar().filter(|&height| height <= rows)?;
-        let (mut bands, mut points) = (Vec::new(), 0u32);
+        let mut bands = Vec::new();
+        let mut points = 0u32;
         for _ in 0..build::bands(height) {
             let band = EliasFano::read(input)?;
             bands.push((points, band));

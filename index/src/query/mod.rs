@@ -1,13 +1,13 @@
 //! Queries that are more than one exact pattern.
 
+mod ranges;
 mod spelling;
-mod terms;
 
 use topkd_model::Conditions;
 
 use crate::Error;
+pub(crate) use ranges::{Evidence, QueryRanges};
 use spelling::Spelling;
-pub(crate) use terms::{Evidence, Terms};
 
 /// A pattern and its conditions, checked and ready for any number of segments.
 #[derive(Clone, Debug)]

@@ -5,20 +5,23 @@ use std::ops::Range;
 use topkd_model::limits::{MAX_COUNTED_OCCURRENCES, MAX_VARIANT_STEPS};
 
 use super::{CompiledQuery, Pattern};
-use crate::error::Inconsistent;
-use crate::fm::{FmIndex, Rows, Variant};
-use crate::segment::Parts;
-use crate::{DocId, Error, Hit, tally};
+use crate::error::Halt;
+use crate::fm::{Rows, Variant};
+use crate::{DocId, Error, Hit, Searcher, tally};
 
+/// Strings that occur, each with its rows.
 type Variants = Vec<(Vec<u8>, Rows)>;
 
-pub(crate) struct Terms {
+/// A *positive* string is one that adds to a document's count. Those of the pattern and `or` form one
+/// *group*, and those of each `and` another; a document must have a string of every group.
+pub(crate) struct QueryRanges {
     /// The positive string with the most rows. It is drawn best first, and not counted unless
     /// that fails to settle the ranking. Empty if no document can match.
     largest: (Vec<u8>, Rows),
     /// The strings of each required group. The first group is `largest`'s, less that string.
     required: Vec<Variants>,
     excluded: Vec<Rows>,
+    /// The documents whose ids have the query's prefix.
     documents: Range<DocId>,
 }
 
@@ -27,19 +30,21 @@ pub(crate) struct Terms {
 pub(crate) struct Evidence {
     pub doc: DocId,
     pub count: u32,
-    /// Whether it has a string of the largest one's group, and how many other groups it has.
+    /// Whether it has a string of the largest one's group.
     has_first_group: bool,
+    /// How many of the other groups it has a string of.
     other_groups: u16,
     is_excluded: bool,
 }
 
-impl Terms {
-    pub fn find(parts: &Parts<'_>, query: &CompiledQuery<'_>) -> Result<Self, Error> {
+impl QueryRanges {
+    pub fn find(searcher: Searcher<'_>, query: &CompiledQuery<'_>) -> Result<Self, Error> {
+        let structures = searcher.structures;
         let mut steps_left = MAX_VARIANT_STEPS;
         let mut variants = |patterns: &[Pattern]| -> Result<Variants, Error> {
             let mut all = Vec::new();
             for spelling in patterns.iter().flatten() {
-                all.append(&mut spelling.variants(&parts.fm, &mut steps_left)?);
+                all.append(&mut spelling.variants(searcher, &mut steps_left)?);
             }
             Ok(all)
         };
@@ -47,11 +52,12 @@ impl Terms {
         // No UTF-8 has the byte 0xff, so this is above every id with the prefix.
         let past_prefix = [id_prefix.as_bytes(), &[0xff]].concat();
         let documents = if id_prefix.is_empty() {
-            DocId(0)..DocId(parts.fm.documents)
+            DocId(0)..DocId(structures.fm.documents)
         } else {
-            parts.ids.lower_bound(id_prefix.as_bytes())?..parts.ids.lower_bound(&past_prefix)?
+            structures.ids.lower_bound(id_prefix.as_bytes())?
+                ..structures.ids.lower_bound(&past_prefix)?
         };
-        let mut terms = Self {
+        let mut ranges = Self {
             largest: Default::default(),
             required: Vec::new(),
             excluded: Vec::new(),
@@ -59,32 +65,35 @@ impl Terms {
         };
         let mut required =
             query.required.iter().map(|group| variants(group)).collect::<Result<Vec<_>, _>>()?;
-        if terms.documents.is_empty() || required.iter().any(Vec::is_empty) {
-            return Ok(terms);
+        if ranges.documents.is_empty() || required.iter().any(Vec::is_empty) {
+            return Ok(ranges);
         }
+        // The string with the most rows ends up last in the first group.
         required.iter_mut().for_each(|group| group.sort_by_key(|(_, rows)| rows.len()));
         required.sort_by_key(|group| std::cmp::Reverse(group.last().map(|(_, rows)| rows.len())));
-        terms.largest = required[0].pop().unwrap_or_default();
-        terms.required = required;
-        terms.excluded = variants(&query.excluded)?.into_iter().map(|(_, rows)| rows).collect();
+        ranges.largest = required[0].pop().unwrap_or_default();
+        ranges.required = required;
+        ranges.excluded = variants(&query.excluded)?.into_iter().map(|(_, rows)| rows).collect();
 
-        let counted = terms.required.iter().flatten().map(|(_, rows)| rows).chain(&terms.excluded);
+        let counted =
+            ranges.required.iter().flatten().map(|(_, rows)| rows).chain(&ranges.excluded);
         match counted.map(|rows| u64::from(rows.len())).sum() {
             occurrences if occurrences > MAX_COUNTED_OCCURRENCES => {
                 Err(Error::TooManyOccurrences { occurrences })
             }
-            _ => Ok(terms),
+            _ => Ok(ranges),
         }
     }
 
     pub fn largest(&self) -> Variant<'_> {
-        (&self.largest.0, self.largest.1)
+        Variant { text: &self.largest.0, rows: self.largest.1 }
     }
 
     /// Every positive string that occurs; twice if two patterns stand for it.
     pub fn positives(&self) -> impl Iterator<Item = Variant<'_>> {
-        let others = self.required.iter().flatten().map(|(text, rows)| (text.as_slice(), *rows));
-        others.chain([self.largest()]).filter(|(_, rows)| !rows.is_empty())
+        let others =
+            self.required.iter().flatten().map(|(text, rows)| Variant { text, rows: *rows });
+        others.chain([self.largest()]).filter(|variant| !variant.rows.is_empty())
     }
 
     /// Whether counts come from the largest string alone, so that its order is the query's.
@@ -98,17 +107,17 @@ impl Terms {
     }
 
     /// Counts all strings but the largest. In document order.
-    pub fn evidence(&self, fm: &FmIndex<'_>) -> Result<Vec<Evidence>, Inconsistent> {
+    pub fn evidence(&self, searcher: Searcher<'_>) -> Result<Vec<Evidence>, Halt> {
         let mut all = Vec::new();
         for (group, variants) in self.required.iter().enumerate() {
             let ranges: Vec<Rows> = variants.iter().map(|(_, rows)| *rows).collect();
-            absorb(&mut all, tally::count(fm, &ranges)?, |evidence, count| {
+            absorb(&mut all, tally::count(searcher, &ranges)?, |evidence, count| {
                 evidence.count += count;
                 evidence.has_first_group |= group == 0;
                 evidence.other_groups += u16::from(group > 0);
             });
         }
-        absorb(&mut all, tally::count(fm, &self.excluded)?, |evidence, _| {
+        absorb(&mut all, tally::count(searcher, &self.excluded)?, |evidence, _| {
             evidence.is_excluded = true
         });
         Ok(all)
@@ -124,9 +133,9 @@ impl Terms {
     }
 
     /// Every hit, in document order.
-    pub fn counts(&self, fm: &FmIndex<'_>) -> Result<Vec<Hit>, Inconsistent> {
-        let mut all = self.evidence(fm)?;
-        absorb(&mut all, tally::count(fm, &[self.largest.1])?, |evidence, count| {
+    pub fn counts(&self, searcher: Searcher<'_>) -> Result<Vec<Hit>, Halt> {
+        let mut all = self.evidence(searcher)?;
+        absorb(&mut all, tally::count(searcher, &[self.largest.1])?, |evidence, count| {
             evidence.count += count;
             evidence.has_first_group = true;
         });

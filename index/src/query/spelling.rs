@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use regex_syntax::hir::{ClassUnicode, ClassUnicodeRange};
 use topkd_model::Conditions;
 
-use crate::Error;
-use crate::fm::{FmIndex, Rows};
+use crate::fm::Rows;
+use crate::{Error, Searcher};
 
 /// Copying this many bytes counts as one step.
 const BYTES_PER_STEP: usize = 8;
@@ -14,13 +14,14 @@ const BYTES_PER_STEP: usize = 8;
 /// What keeping one more variant counts as, which bounds their memory.
 const STEPS_PER_VARIANT: usize = 16;
 
-/// A sequence of places, each filled by any of a few byte strings.
+/// A pattern as a sequence of characters, each of which any of a few byte strings matches. If case
+/// matters, the whole pattern is one such "character".
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Spelling {
     /// The distinct sets of alternatives, each sorted, in the order that they first appear.
     choices: Vec<Vec<Vec<u8>>>,
-    /// For each place, an index into `choices`.
-    places: Vec<u32>,
+    /// For each character, an index into `choices`.
+    characters: Vec<u32>,
 }
 
 /// The spellings of `pattern`, and of its reverse complement if that is wanted and differs.
@@ -60,9 +61,10 @@ fn cases(character: char) -> Vec<Vec<u8>> {
 impl Spelling {
     fn new(pattern: &[u8], ignore_case: bool) -> Self {
         if !ignore_case {
-            return Self { choices: vec![vec![pattern.to_vec()]], places: vec![0] };
+            return Self { choices: vec![vec![pattern.to_vec()]], characters: vec![0] };
         }
-        let mut spelling = Self { choices: Vec::new(), places: Vec::new() };
+        let mut spelling = Self { choices: Vec::new(), characters: Vec::new() };
+        // The index in `choices` of each byte string that is in one.
         let mut known: HashMap<Vec<u8>, u32> = HashMap::new();
         let mut push = |bytes: &[u8], character: Option<char>| {
             let choice = known.get(bytes).copied().unwrap_or_else(|| {
@@ -72,7 +74,7 @@ impl Spelling {
                 spelling.choices.push(alternatives);
                 choice
             });
-            spelling.places.push(choice);
+            spelling.characters.push(choice);
         };
         for chunk in pattern.utf8_chunks() {
             for character in chunk.valid().chars() {
@@ -84,27 +86,31 @@ impl Spelling {
     }
 
     /// The strings of this spelling that occur, with their rows, by a backward search that
-    /// branches at each place and drops what does not occur. Takes its work from `steps_left`.
+    /// branches at each character and drops what does not occur. Its steps count against
+    /// `steps_left`, the query's limit.
     pub fn variants(
         &self,
-        fm: &FmIndex<'_>,
+        searcher: Searcher<'_>,
         steps_left: &mut u64,
     ) -> Result<Vec<(Vec<u8>, Rows)>, Error> {
+        let fm = &searcher.structures.fm;
         let mut spend = |steps: usize| {
             *steps_left = steps_left.checked_sub(steps as u64).ok_or(Error::TooManySpellings)?;
             Ok::<(), Error>(())
         };
         // The strings are kept reversed, so that they grow at their end.
         let mut live = vec![(Vec::new(), Rows { start: 0, end: fm.rows })];
-        let (mut longer, mut extensions) = (Vec::new(), Vec::new());
-        for &choice in self.places.iter().rev() {
+        let mut longer = Vec::new();
+        let mut extensions = Vec::new();
+        for &choice in self.characters.iter().rev() {
             for (mut reversed, rows) in live.drain(..) {
                 for alternative in &self.choices[choice as usize] {
                     spend(alternative.len())?;
-                    let rows = fm.prepend(alternative, rows)?;
+                    let rows = fm.prepend(alternative, rows, searcher.budget)?;
                     extensions.extend((!rows.is_empty()).then_some((alternative, rows)));
                 }
                 while let Some((alternative, rows)) = extensions.pop() {
+                    // The last extension takes the string itself, and the others copy it.
                     let mut string = if extensions.is_empty() {
                         std::mem::take(&mut reversed)
                     } else {

@@ -8,14 +8,14 @@ use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use super::RangeHits;
-use crate::Hit;
-use crate::error::Inconsistent;
+use crate::error::Halt;
+use crate::fm::Variant;
 use crate::hit::Key;
-use crate::query::{Evidence, Terms};
-use crate::segment::Parts;
+use crate::query::{Evidence, QueryRanges};
+use crate::{Hit, Searcher};
 
 pub(crate) struct Merge<'a> {
-    terms: Arc<Terms>,
+    ranges: Arc<QueryRanges>,
     is_filter: bool,
     largest: RangeHits<'a>,
     /// No document that `largest` has yet to give has it more often; 0 once there is none.
@@ -29,29 +29,29 @@ pub(crate) struct Merge<'a> {
 }
 
 impl<'a> Merge<'a> {
-    /// Unless `terms` are only a filter, the segment must rank by count.
+    /// Unless `ranges` are only a filter, the segment must rank by count.
     pub fn new(
-        parts: &'a Parts<'a>,
-        terms: Arc<Terms>,
+        searcher: Searcher<'a>,
+        ranges: Arc<QueryRanges>,
         expected: usize,
-    ) -> Result<Self, Inconsistent> {
+    ) -> Result<Self, Halt> {
         let evidence: Vec<_> =
-            terms.evidence(&parts.fm)?.into_iter().map(|one| (one, false)).collect();
+            ranges.evidence(searcher)?.into_iter().map(|one| (one, false)).collect();
         let possible =
-            evidence.iter().zip(0..).filter(|((one, _), _)| terms.judge(*one, 1).is_some());
-        let (text, rows) = terms.largest();
+            evidence.iter().zip(0..).filter(|((one, _), _)| ranges.judge(*one, 1).is_some());
+        let Variant { text, rows } = ranges.largest();
         Ok(Self {
-            is_filter: terms.is_filter(),
-            largest: RangeHits::new(parts, rows, text.len(), expected),
+            is_filter: ranges.is_filter(),
+            largest: RangeHits::new(searcher, rows, text.len(), expected),
             ceiling: rows.len(),
             open: possible.map(|((one, _), index)| (one.count, index)).collect(),
             evidence,
             settled: BinaryHeap::new(),
-            terms,
+            ranges,
         })
     }
 
-    pub fn next(&mut self) -> Result<Option<Hit>, Inconsistent> {
+    pub fn next(&mut self) -> Result<Option<Hit>, Halt> {
         loop {
             let best = self.settled.peek().map(|key| key.hit());
             let Some(bound) = self.bound() else { return Ok(self.settled.pop().map(Key::hit)) };
@@ -73,7 +73,7 @@ impl<'a> Merge<'a> {
         match self.open.peek() {
             Some((count, _)) => Some(self.ceiling + count),
             None => {
-                Some(self.ceiling).filter(|&ceiling| ceiling > 0 && self.terms.largest_suffices())
+                Some(self.ceiling).filter(|&ceiling| ceiling > 0 && self.ranges.largest_suffices())
             }
         }
     }
@@ -88,14 +88,14 @@ impl<'a> Merge<'a> {
             Err(_) => Evidence::none(doc),
         };
         self.settled
-            .extend(self.terms.judge(evidence, count).map(|hit| Key::new(hit.doc, hit.count)));
+            .extend(self.ranges.judge(evidence, count).map(|hit| Key::new(hit.doc, hit.count)));
     }
 
     fn settle_the_rest(&mut self) {
         self.ceiling = 0;
         let rest = self.open.drain().map(|(_, index)| self.evidence[index as usize]);
         let hits =
-            rest.filter(|(_, is_given)| !is_given).filter_map(|(one, _)| self.terms.judge(one, 0));
+            rest.filter(|(_, is_given)| !is_given).filter_map(|(one, _)| self.ranges.judge(one, 0));
         self.settled.extend(hits.map(|hit| Key::new(hit.doc, hit.count)));
     }
 }

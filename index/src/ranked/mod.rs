@@ -1,43 +1,64 @@
 //! Hits, best first, computed as they are drawn.
 
+mod listed;
 mod merge;
 mod range;
 
-use crate::error::Inconsistent;
+use crate::error::Halt;
 use crate::{Error, Hit};
+pub(crate) use listed::Listed;
 pub(crate) use merge::Merge;
 pub(crate) use range::RangeHits;
 
-/// The documents that match, best first, computed as they are drawn.
-pub struct Ranked<'a>(Kind<'a>);
+/// The documents that match, best first, computed as they are drawn. It ends after an error.
+pub struct Ranked<'a>(Source<'a>);
 
-enum Kind<'a> {
+enum Source<'a> {
     Range(RangeHits<'a>),
     Merge(Box<Merge<'a>>),
+    Listed(Box<Listed<'a>>),
     /// All hits, already in order.
     Sorted(std::vec::IntoIter<Hit>),
-    Failed,
+    Halted(Halt),
 }
 
 impl<'a> From<RangeHits<'a>> for Ranked<'a> {
     fn from(hits: RangeHits<'a>) -> Self {
-        Self(Kind::Range(hits))
+        Self(Source::Range(hits))
+    }
+}
+
+impl<'a> From<Listed<'a>> for Ranked<'a> {
+    fn from(hits: Listed<'a>) -> Self {
+        Self(Source::Listed(Box::new(hits)))
     }
 }
 
 impl<'a> Ranked<'a> {
-    pub(crate) fn merged(merge: Result<Merge<'a>, Inconsistent>) -> Self {
-        Self(merge.map_or(Kind::Failed, |merge| Kind::Merge(Box::new(merge))))
+    pub(crate) fn merged(merge: Result<Merge<'a>, Halt>) -> Self {
+        Self(merge.map_or_else(Source::Halted, |merge| Source::Merge(Box::new(merge))))
     }
 
-    pub(crate) fn sorted(
-        hits: Result<Vec<Hit>, Inconsistent>,
-        sort: impl FnOnce(&mut [Hit]),
-    ) -> Self {
-        Self(hits.map_or(Kind::Failed, |mut hits| {
+    pub(crate) fn sorted(hits: Result<Vec<Hit>, Halt>, sort: impl FnOnce(&mut [Hit])) -> Self {
+        Self(hits.map_or_else(Source::Halted, |mut hits| {
             sort(&mut hits);
-            Kind::Sorted(hits.into_iter())
+            Source::Sorted(hits.into_iter())
         }))
+    }
+
+    #[inline]
+    fn draw(&mut self) -> Option<Result<Hit, Halt>> {
+        let next = match &mut self.0 {
+            Source::Range(hits) => hits.next()?,
+            Source::Merge(merge) => merge.next().transpose()?,
+            Source::Listed(listed) => listed.next().transpose()?,
+            Source::Sorted(hits) => Ok(hits.next()?),
+            Source::Halted(halt) => Err(*halt),
+        };
+        if next.is_err() {
+            self.0 = Source::Sorted(Vec::new().into_iter());
+        }
+        Some(next)
     }
 }
 
@@ -46,15 +67,6 @@ impl Iterator for Ranked<'_> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        let next = match &mut self.0 {
-            Kind::Range(hits) => hits.next()?,
-            Kind::Merge(merge) => merge.next().transpose()?,
-            Kind::Sorted(hits) => Ok(hits.next()?),
-            Kind::Failed => Err(Inconsistent),
-        };
-        if next.is_err() {
-            self.0 = Kind::Sorted(Vec::new().into_iter());
-        }
-        Some(next.map_err(Error::from))
+        Some(self.draw()?.map_err(Error::from))
     }
 }

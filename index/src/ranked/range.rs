@@ -1,19 +1,19 @@
 //! The top-k query for one range of rows: draws from the ranking structure, and then from the fallback.
 
-use crate::error::{Inconsistent, ensure};
-use crate::fm::{MAX_QUERIES, Rows};
+use crate::error::{Halt, Inconsistent, ensure};
+use crate::fm::{MAX_RANGES, Rows};
 use crate::grid::Frontier;
 use crate::listing::Progress;
-use crate::segment::{Parts, Ranker};
+use crate::segment::{Ranker, Structures};
 use crate::top_lists::List;
-use crate::{DocId, Hit, tally};
+use crate::{DocId, Hit, Searcher, tally};
 
 /// The most hits that are decoded ahead of the caller, whatever it expects.
 const MOST_AHEAD: usize = 256;
 
 /// The documents that contain a pattern, best first, computed as they are drawn.
 pub(crate) struct RangeHits<'a> {
-    parts: &'a Parts<'a>,
+    searcher: Searcher<'a>,
     rows: Rows,
     pattern_len: u32,
     /// How many hits to get from the source at a time.
@@ -21,10 +21,11 @@ pub(crate) struct RangeHits<'a> {
     source: Source<'a>,
     ready: Vec<Hit>,
     /// The next of `ready` to hand out.
-    cursor: usize,
-    /// The number of hits that have been made ready, and the occurrences that they leave.
+    next_ready: usize,
+    /// The number of hits that have been made ready.
     produced: usize,
-    unexplained: u32,
+    /// The occurrences that are in none of those hits. At 0 there are no more.
+    occurrences_left: u32,
 }
 
 enum Source<'a> {
@@ -38,50 +39,54 @@ enum Source<'a> {
 }
 
 impl<'a> RangeHits<'a> {
-    pub fn new(parts: &'a Parts<'a>, rows: Rows, pattern_len: usize, expected: usize) -> Self {
+    pub fn new(searcher: Searcher<'a>, rows: Rows, pattern_len: usize, expected: usize) -> Self {
         Self {
-            parts,
+            searcher,
             rows,
             pattern_len: pattern_len as u32,
             ahead: expected.clamp(1, MOST_AHEAD),
             source: Source::Unopened,
             ready: Vec::new(),
-            cursor: 0,
+            next_ready: 0,
             produced: 0,
-            unexplained: rows.len(),
+            occurrences_left: rows.len(),
         }
     }
 
     /// Gets the first `expected` hits of all `queries` ready, stage by stage, so that the cache
     /// misses of each stage overlap.
-    pub fn prepare_all(queries: &mut [Self], expected: usize) -> Result<(), Inconsistent> {
-        let Some(parts) = queries.first().map(|query| query.parts) else { return Ok(()) };
-        let Ranker::Lists(lists) = &parts.ranker else { return Ok(()) };
+    pub fn prepare_all(queries: &mut [Self], expected: usize) -> Result<(), Halt> {
+        let Some(searcher) = queries.first().map(|query| query.searcher) else { return Ok(()) };
+        let Ranker::Lists(lists) = &searcher.structures.ranker else { return Ok(()) };
+        searcher.budget.spend(queries.iter().map(|query| query.ahead as u64).sum())?;
         let addresses: Vec<_> = queries.iter().filter_map(|query| lists.find(query.rows)).collect();
         addresses.into_iter().for_each(|address| lists.prefetch(address));
 
+        // The queries whose lists are too short, and whose rows must be counted.
         let mut short = Vec::new();
-        for query in queries.iter_mut().filter(|query| query.unexplained > 0) {
+        for query in queries.iter_mut().filter(|query| query.occurrences_left > 0) {
             query.draw()?;
-            if query.produced < expected.min(MOST_AHEAD) && query.unexplained > 0 {
+            if query.produced < expected.min(MOST_AHEAD) && query.occurrences_left > 0 {
                 short.push(query);
             }
         }
-        for queries in short.chunks_mut(MAX_QUERIES) {
+        for queries in short.chunks_mut(MAX_RANGES) {
             let rows: Vec<Rows> = queries.iter().map(|query| query.rows).collect();
-            for (query, hits) in queries.iter_mut().zip(tally::count_each(&parts.fm, &rows)?) {
+            for (query, hits) in queries.iter_mut().zip(tally::count_each(searcher, &rows)?) {
                 query.hand_over(hits, 0);
             }
         }
         Ok(())
     }
 
-    fn refill(&mut self) -> Result<(), Inconsistent> {
+    /// Makes more hits ready, from the ranking structure or else from the fallback.
+    fn refill(&mut self) -> Result<(), Halt> {
+        self.searcher.budget.spend(self.ahead as u64)?;
         self.ready.clear();
-        self.cursor = 0;
+        self.next_ready = 0;
         self.draw()?;
         if self.ready.is_empty() {
-            let hits = tally::count(&self.parts.fm, &[self.rows])?;
+            let hits = tally::count(self.searcher, &[self.rows])?;
             self.hand_over(hits, self.produced);
         }
         Ok(())
@@ -89,11 +94,11 @@ impl<'a> RangeHits<'a> {
 
     /// Makes up to `ahead` more hits ready, unless only the rows can tell them.
     fn draw(&mut self) -> Result<(), Inconsistent> {
-        let Parts { fm, ids, ranker, scorer, .. } = self.parts;
+        let Structures { fm, ids, ranker, scorer, .. } = self.searcher.structures;
         fm.cpu.run(
             #[inline(always)]
             || {
-                while self.ready.len() < self.ahead && self.unexplained > 0 {
+                while self.ready.len() < self.ahead && self.occurrences_left > 0 {
                     let hit = match (&mut self.source, ranker) {
                         (Source::List(list), _) => list.next(),
                         (Source::Grid(frontier, reported), Ranker::Grid(grid, _)) => {
@@ -110,11 +115,12 @@ impl<'a> RangeHits<'a> {
                         continue;
                     };
                     ensure(
-                        hit.doc.0 < fm.documents && (1..=self.unexplained).contains(&hit.count),
+                        hit.doc.0 < fm.documents
+                            && (1..=self.occurrences_left).contains(&hit.count),
                     )?;
                     ids.prefetch(hit.doc);
                     scorer.prefetch(hit.doc);
-                    self.unexplained -= hit.count;
+                    self.occurrences_left -= hit.count;
                     self.produced += 1;
                     if self.ready.capacity() == 0 {
                         self.ready.reserve_exact(self.ahead);
@@ -128,7 +134,7 @@ impl<'a> RangeHits<'a> {
 
     #[inline(always)]
     fn next_source(&self) -> Source<'a> {
-        match (&self.source, &self.parts.ranker) {
+        match (&self.source, &self.searcher.structures.ranker) {
             (Source::Unopened, Ranker::Lists(lists)) => match lists.find(self.rows) {
                 Some(address) => Source::List(lists.open(address)),
                 None => Source::Rows,
@@ -144,29 +150,32 @@ impl<'a> RangeHits<'a> {
     /// Goes on with all `hits` of the rows. Their order is the list's, so the `handed_out` hits
     /// that the caller already has are the first.
     fn hand_over(&mut self, mut hits: Vec<Hit>, handed_out: usize) {
-        self.parts.scorer.sort(&mut hits);
+        self.searcher.structures.scorer.sort(&mut hits);
         hits.iter()
             .skip(handed_out)
             .take(self.ahead)
-            .for_each(|hit| self.parts.ids.prefetch(hit.doc));
-        (self.ready, self.cursor, self.unexplained) = (hits, handed_out, 0);
+            .for_each(|hit| self.searcher.structures.ids.prefetch(hit.doc));
+        self.ready = hits;
+        self.next_ready = handed_out;
+        self.occurrences_left = 0;
     }
 }
 
 impl Iterator for RangeHits<'_> {
-    type Item = Result<Hit, Inconsistent>;
+    type Item = Result<Hit, Halt>;
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        if self.cursor >= self.ready.len()
-            && self.unexplained > 0
-            && let Err(inconsistent) = self.refill()
+        if self.next_ready >= self.ready.len()
+            && self.occurrences_left > 0
+            && let Err(halt) = self.refill()
         {
-            (self.ready, self.unexplained) = (Vec::new(), 0);
-            return Some(Err(inconsistent));
+            self.ready.clear();
+            self.occurrences_left = 0;
+            return Some(Err(halt));
         }
-        let hit = *self.ready.get(self.cursor)?;
-        self.cursor += 1;
+        let hit = *self.ready.get(self.next_ready)?;
+        self.next_ready += 1;
         Some(Ok(hit))
     }
 }

@@ -61,8 +61,9 @@ struct Routes {
 
 impl Routes {
     fn note(&mut self, segment: &Segment, pattern: &[u8], documents: usize) {
-        let Ranker::Lists(lists) = &segment.parts().ranker else { return };
-        let listed = lists.find(segment.parts().fm.search(pattern).unwrap()).map_or(0, |address| {
+        let Ranker::Lists(lists) = &segment.structures().ranker else { return };
+        let rows = segment.structures().fm.search(pattern, crate::WorkBudget::UNLIMITED).unwrap();
+        let listed = lists.find(rows).map_or(0, |address| {
             let mut list = lists.open(address);
             std::iter::from_fn(|| list.next()).count()
         });
@@ -107,7 +108,8 @@ fn check(rng: &mut Rng, segment: &Segment, texts: &[Vec<u8>], queries: usize, ro
     assert_eq!(segment.extract_many(&docs).unwrap(), texts);
     assert_eq!(segment.text_bytes(), texts.concat().len() as u64);
     for (&doc, text) in docs.iter().zip(texts) {
-        let (start, end) = (rng.usize(..text.len() + 3), rng.usize(..text.len() + 3));
+        let start = rng.usize(..text.len() + 3);
+        let end = rng.usize(..text.len() + 3);
         let expected = text.get(start..end.min(text.len())).unwrap_or_default();
         assert_eq!(segment.extract(doc, start as u64..end as u64).unwrap(), expected);
         assert_eq!(segment.document_len(doc).unwrap(), text.len() as u64);
@@ -193,7 +195,8 @@ fn the_bytes_are_those_of_format_1() {
     let mut texts: Vec<Vec<u8>> = (0..500).map(|len| (0..len).map(&mut letter).collect()).collect();
     texts.push(vec![b'a'; 5000]);
     let checksum = |layout| xxhash_rust::xxh3::xxh3_64(build(layout, &texts).as_bytes());
-    assert_eq!(Layout::ALL.map(checksum), [0, 0, 0]);
+    let released = [9097675028812509571, 604984294854929523, 14668251613469723182];
+    assert_eq!(Layout::ALL.map(checksum), released);
 }
 
 #[test]

@@ -4,14 +4,32 @@ use fastrand::Rng;
 
 use super::*;
 use crate::format::reseal;
-use crate::{CompiledQuery, Error};
-use topkd_model::Query;
+use crate::{CompiledQuery, Error, Ranking};
+use topkd_model::{Document, Query};
 
-fn sample(layout: Layout) -> Vec<u8> {
+/// Every layout, and every ranking.
+const SETTINGS: [(Layout, Ranking); 5] = [
+    (Layout::Compact, Ranking::Count),
+    (Layout::Small, Ranking::Count),
+    (Layout::Paper, Ranking::Count),
+    (Layout::Small, Ranking::Bm25 { average_len: 100.0 }),
+    (Layout::Compact, Ranking::Weight),
+];
+
+fn sample(layout: Layout, ranking: Ranking) -> Vec<u8> {
     let mut rng = Rng::with_seed(1);
-    let text = |_| (0..rng.usize(..200)).map(|_| b"aaaaabbcdefg"[rng.usize(..12)]).collect();
-    let texts: Vec<Vec<u8>> = (0..30).map(text).collect();
-    build_bytes(layout, Overrides { step: Some(3), unit: Some(16) }, &texts)
+    let mut builder = SegmentBuilder::with_ranking(layout, ranking).unwrap();
+    // In a large segment, `small` differs from `compact` by having fewer samples and lists.
+    builder.overrides = match layout {
+        Layout::Small => Overrides { step: Some(9), unit: Some(64) },
+        _ => Overrides { step: Some(3), unit: Some(16) },
+    };
+    for number in 0..30 {
+        let text = Vec::from_iter((0..rng.usize(..200)).map(|_| b"aaaaabbcdefg"[rng.usize(..12)]));
+        let document = Document::new(id_of(number), text).with_weight((number % 7) as f64);
+        builder.add_document(document.borrowed()).unwrap();
+    }
+    builder.build().unwrap()
 }
 
 /// Runs every operation, and returns how many reported damage.
@@ -22,7 +40,15 @@ fn exercise(segment: &Segment) -> usize {
         let Ok(matches) = segment.search(pattern).map_err(|error| errors.push(error)) else {
             continue;
         };
-        errors.extend(matches.ranked(10).find_map(Result::err));
+        for hit in matches.ranked(10) {
+            let score = hit.map(|hit| segment.score(hit)).map_err(|error| errors.push(error));
+            assert!(
+                score.is_err() || score.is_ok_and(|it| it.is_finite() && it >= 0.0),
+                "{score:?}"
+            );
+        }
+        let start = Hit { doc: DocId(9), count: 2 };
+        errors.extend(matches.listed(1, Some(start), 10).find_map(Result::err));
         errors.extend(matches.counts().err());
         errors.extend(matches.snippets(&[DocId(4), DocId(1)], 2).err());
         errors.extend(matches.snippets(&[DocId(3)], 100).err());
@@ -40,8 +66,10 @@ fn exercise(segment: &Segment) -> usize {
 
 #[test]
 fn any_flipped_byte_is_found_and_harms_no_query() {
-    for layout in Layout::ALL.into_iter().step_by(2) {
-        let (good, mut rng, mut noticed) = (sample(layout), Rng::with_seed(2), 0);
+    for (layout, ranking) in SETTINGS {
+        let good = sample(layout, ranking);
+        let mut rng = Rng::with_seed(2);
+        let mut noticed = 0;
         assert_eq!(exercise(&Segment::open(good.clone()).unwrap()), 0);
         for position in 0..good.len() {
             let mut bytes = good.clone();
@@ -50,7 +78,10 @@ fn any_flipped_byte_is_found_and_harms_no_query() {
                 noticed += exercise(&segment);
                 segment.verify()
             });
-            assert!(outcome.is_err_and(|error| error.is_damage()), "{layout} byte {position}");
+            assert!(
+                outcome.is_err_and(|error| error.is_damage()),
+                "{layout} {ranking:?} byte {position}"
+            );
         }
         assert!(noticed > 100);
     }
@@ -58,10 +89,12 @@ fn any_flipped_byte_is_found_and_harms_no_query() {
 
 #[test]
 fn overwritten_stretches_and_forged_headers_harm_no_query() {
-    for layout in Layout::ALL.into_iter().step_by(2) {
-        let (good, mut rng, mut opened) = (sample(layout), Rng::with_seed(3), 0);
+    for (layout, ranking) in SETTINGS {
+        let good = sample(layout, ranking);
+        let mut rng = Rng::with_seed(3);
+        let mut opened = 0;
         let header = Segment::open(good.clone()).unwrap().components().pop().unwrap().1 as usize;
-        for round in 0..4000 {
+        for round in 0..2500 {
             let mut bytes = good.clone();
             if round % 2 == 0 {
                 let start = rng.usize(header..good.len());
@@ -89,7 +122,7 @@ fn overwritten_stretches_and_forged_headers_harm_no_query() {
 
 #[test]
 fn truncated_longer_foreign_and_newer_files_are_refused() {
-    let good = sample(Layout::Compact);
+    let good = sample(Layout::Compact, Ranking::Count);
     let error = |bytes: Vec<u8>| Segment::open(bytes).err().unwrap();
     for len in 0..good.len() {
         assert!(

@@ -6,6 +6,7 @@ mod cases;
 mod damage;
 mod memory;
 mod queries;
+mod work;
 
 use std::cmp::Reverse;
 
@@ -16,7 +17,11 @@ fn id_of(number: usize) -> String {
     format!("doc-{number:05}")
 }
 
-fn build_bytes<T: AsRef<[u8]>>(layout: Layout, overrides: Overrides, texts: &[T]) -> Vec<u8> {
+pub(crate) fn build_bytes<T: AsRef<[u8]>>(
+    layout: Layout,
+    overrides: Overrides,
+    texts: &[T],
+) -> Vec<u8> {
     let mut builder = SegmentBuilder::new(layout);
     builder.overrides = overrides;
     for (number, text) in texts.iter().enumerate().rev() {

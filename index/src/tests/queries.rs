@@ -51,7 +51,17 @@ fn check_hits(
     };
     let mut by_count = hits.clone();
     by_count.sort_by_key(|hit| Reverse(hit.count));
-    assert_eq!(drawn(matches.ranked_by_count(3)), by_count);
+    let listed =
+        |min_count, start| Vec::from_iter(matches.listed(min_count, start, 3).map(Result::unwrap));
+    assert_eq!(listed(1, None), by_count);
+    assert_eq!(listed(2, None), by_count[..by_count.partition_point(|hit| hit.count >= 2)]);
+    for (index, &hit) in by_count.iter().enumerate().step_by(1 + by_count.len() / 4) {
+        assert_eq!(listed(1, Some(hit)), by_count[index..]);
+        assert_eq!(
+            listed(1, Some(Hit { doc: DocId(hit.doc.0 + 1), ..hit })),
+            by_count[index + 1..]
+        );
+    }
     hits.sort_by(|a, b| segment.score(*b).total_cmp(&segment.score(*a)));
     assert_eq!(drawn(matches.ranked(3)), hits);
 }
@@ -136,14 +146,16 @@ fn compound_queries_agree_with_brute_force() {
                 .ignore_case(rng.bool())
                 .both_strands(both_strands)
                 .conditions;
-            (spec.or, spec.and, spec.not) = (any_of, all_of, none_of);
+            spec.or = any_of;
+            spec.and = all_of;
+            spec.not = none_of;
             let found = |doc: usize, group: usize| -> Vec<Vec<(u64, usize)>> {
                 groups[group].iter().map(|p| naive_occurrences(&strings[doc], p, &spec)).collect()
             };
             let hit = |doc: usize| {
                 let is_match = id_of(doc).starts_with(&spec.id_prefix)
                     && !found(doc, 0).concat().is_empty()
-                    && found(doc, 1).iter().all(|places| !places.is_empty())
+                    && found(doc, 1).iter().all(|occurrences| !occurrences.is_empty())
                     && found(doc, 2).concat().is_empty();
                 let count = || (found(doc, 0).concat().len() + found(doc, 1).concat().len()) as u32;
                 is_match.then(|| Hit { doc: DocId(doc as u32), count: count() })
@@ -159,12 +171,15 @@ fn compound_queries_agree_with_brute_force() {
                 docs.push(DocId(rng.u32(..documents as u32)));
                 let limit = [1, 4, 500][rng.usize(..3)];
                 let expected = |doc: &DocId| {
-                    let mut places =
+                    let mut occurrences =
                         [found(doc.index(), 0), found(doc.index(), 1)].concat().concat();
-                    places.sort_unstable();
-                    places.dedup();
-                    let places = places.into_iter().take(limit);
-                    Vec::from_iter(places.map(|place| naive_snippet(&strings[doc.index()], place)))
+                    occurrences.sort_unstable();
+                    occurrences.dedup();
+                    let occurrences = occurrences.into_iter().take(limit);
+                    Vec::from_iter(
+                        occurrences
+                            .map(|occurrence| naive_snippet(&strings[doc.index()], occurrence)),
+                    )
                 };
                 let snippets = matches.snippets(&docs, limit).unwrap();
                 assert_eq!(snippets, Vec::from_iter(docs.iter().map(expected)));

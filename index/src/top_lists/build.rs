@@ -39,6 +39,7 @@ impl<'t, O: Order> TopListsBuilder<'t, O> {
         let slots = Slots::new(unit, self.tables.rows());
         // The few paths at the top of the tree have most of the work and little of the bytes.
         let climbers = self.climb(slots, stride, (self.tables.rows() / 16).max(1 << 16));
+        // A slot's entry in `starts` takes about 24 bits.
         let bits = |climber: &Climber<'_, O>| climber.out.len() + 24 * climber.records.len() as u64;
         (stride as u64 * climbers.iter().map(bits).sum::<u64>() + u64::from(slots.len())) / 8
     }
@@ -101,7 +102,7 @@ impl<'t, O: Order> TopListsBuilder<'t, O> {
     }
 }
 
-/// One thread's state.
+/// One thread's state as it climbs heavy paths.
 struct Climber<'t, O: Order> {
     order: &'t O,
     tables: &'t RowTables,
@@ -136,6 +137,7 @@ impl<'t, O: Order> Climber<'t, O> {
         }
     }
 
+    /// Encodes the list of each node of `path` that has a slot, from the bottom up.
     fn climb(&mut self, path: HeavyPath) {
         let RowTables { lcp, docs, .. } = self.tables;
         let mut node = path.bottom;
@@ -180,10 +182,13 @@ impl<'t, O: Order> Climber<'t, O> {
         self.list.clear();
     }
 
+    /// Counts one more row for each of `docs`.
     #[inline]
     fn add(&mut self, docs: &[u32]) {
-        let (counts, present, mut distinct) =
-            (&mut *self.counts, &mut *self.present, self.distinct);
+        // In locals, so that the compiler keeps them in registers.
+        let counts = &mut *self.counts;
+        let present = &mut *self.present;
+        let mut distinct = self.distinct;
         for &doc in docs {
             let count = &mut counts[doc as usize];
             present[distinct] = doc;

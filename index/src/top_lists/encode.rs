@@ -11,9 +11,6 @@ use crate::hit::Order;
 /// A group holds at most this many times a list's entries, which bounds what a query skips.
 const MOST_OVERSCAN: usize = 4;
 
-/// A list that shares less than this part of its entries with the one before starts a new group.
-const LEAST_SHARED: (usize, usize) = (1, 2);
-
 pub(super) fn most_entries(slot: Slot) -> usize {
     MOST_OVERSCAN * slot.list_len()
 }
@@ -39,11 +36,13 @@ pub(super) struct SlotEncoder<K> {
     groups: VecDeque<(u32, BitWriter)>,
     group_bits: u64,
     has_dropped_groups: bool,
+    /// Kept only to reuse their memory, as is `scratch`.
     spare_bodies: Vec<BitWriter>,
     /// The least size of each version of the open group.
     versions: Vec<u32>,
-    /// The open group's entries: those in the latest list, best first, and the others.
+    /// The open group's entries that are in its latest list, best first.
     current: Vec<Entry<K>>,
+    /// Its other entries.
     retired: Vec<Entry<K>>,
     scratch: Vec<Entry<K>>,
 }
@@ -72,13 +71,16 @@ impl<K: Copy + Default + Ord> SlotEncoder<K> {
         }
         self.retired.extend(old);
 
-        let is_worth_sharing = shared * LEAST_SHARED.1 >= list.len() * LEAST_SHARED.0;
-        if version > 0
-            && (!is_worth_sharing || self.retired.len() + list.len() > most_entries(slot))
-        {
+        // A list that shares under half of its entries with the one before starts a new group.
+        let is_worth_sharing = 2 * shared >= list.len();
+        let is_group_full = self.retired.len() + list.len() > most_entries(slot);
+        if version > 0 && (!is_worth_sharing || is_group_full) {
             self.retired.truncate(retired_before);
             self.close_group::<O>(slot);
-            self.scratch.iter_mut().for_each(|entry| (entry.first, entry.last) = (0, 0));
+            for entry in &mut self.scratch {
+                entry.first = 0;
+                entry.last = 0;
+            }
         }
         self.versions.push(size - slot.class_size);
         std::mem::swap(&mut self.current, &mut self.scratch);
@@ -137,16 +139,21 @@ impl<K: Copy + Default + Ord> SlotEncoder<K> {
         self.versions[1..].iter().for_each(|&least| out.push(least.into(), slot.size_width()));
         out.push_golomb(self.current.len() as u32, ENTRIES_ORDER);
 
-        let (mut entries_left, mut previous_count) = (self.current.len() as u32, 0u32);
+        let mut entries_left = self.current.len() as u32;
+        let mut previous_count = 0u32;
         let hit = |entry: &Entry<K>| O::hit(entry.key);
         let is_same_run = |a: &_, b: &_| hit(a).count == hit(b).count && hit(a).doc < hit(b).doc;
         for run in self.current.chunk_by(is_same_run) {
-            let (count, len) = (hit(&run[0]).count, run.len() as u32);
+            let count = hit(&run[0]).count;
+            let len = run.len() as u32;
             out.push_golomb(count.abs_diff(previous_count) - 1, 0);
             out.push_golomb(len - 1, 0);
             let mut order = gap_order(self.doc_width, len);
             if len > 1 && len == entries_left {
-                order = (hit(&run[run.len() - 1]).doc.0 / len * 3 / 4).max(1).ilog2();
+                // The list's end cuts its last run short, so its gaps are smaller than an even
+                // spread over all documents would make them.
+                let mean_gap = hit(&run[run.len() - 1]).doc.0 / len;
+                order = (mean_gap * 3 / 4).max(1).ilog2();
                 out.push(order.into(), ORDER_WIDTH);
             }
             let mut next_doc = 0;
@@ -158,13 +165,13 @@ impl<K: Copy + Default + Ord> SlotEncoder<K> {
                     out.push_golomb(doc - next_doc, order);
                 }
                 next_doc = doc + 1;
-                out.push(
-                    u64::from(entry.first) | u64::from(entry.last) << version_width,
-                    2 * version_width,
-                );
+                out.push(entry.first.into(), version_width);
+                out.push(entry.last.into(), version_width);
             }
-            (entries_left, previous_count) =
-                (entries_left - len, if O::IS_BY_COUNT { count } else { 0 });
+            entries_left -= len;
+            if O::IS_BY_COUNT {
+                previous_count = count;
+            }
         }
     }
 }

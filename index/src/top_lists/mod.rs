@@ -1,21 +1,58 @@
 //! Rank thresholding: the best few documents of every frequent pattern, stored best first.
 //!
-//! A pattern's rows are a node of the suffix tree. Nodes with at least `unit` rows fall into size
-//! classes that double, and a node of class size u (from u to 2u − 1 rows) contains a multiple of
-//! u. The first such multiple is its *slot*, so a query finds its list by arithmetic. The nodes of
-//! one slot overlap, hence are nested, and their sizes tell them apart.
+//! **Cost:** a list is found with one rank and read front to back, in about three cache misses and
+//! O(1) time a hit. The lists take the space that the layout leaves: see `build/space.rs`.
 //!
-//! Nested nodes mostly share their best documents. So a slot stores *groups* of them, largest
-//! first; a group lists each (document, count) pair once, with the nodes that it holds for.
-//! These pairs are the points of the weighted grid, in the order that queries read them.
+//! **Source:** which points to keep is from Baumstark, Gog, Heuer and Labeit, *The Quantile Index*,
+//! SEA 2017. They store them in a grid; here they are in the order that queries read them.
 //!
-//! A slot's bits, where γ is a Golomb code and a size is stored as its excess over u:
+//! # Layout
+//!
+//! A pattern's rows are a *node* of the suffix tree, and their number is its *size*. Nodes of at
+//! least `unit` rows fall into size classes that double, and a node of class size u (from u to
+//! 2u − 1 rows) contains a row that is a multiple of u. The first such multiple is its *slot*, so a
+//! query finds its list by arithmetic. The nodes of one slot overlap, hence are nested, and their
+//! sizes tell them apart.
+//!
+//! Nested nodes mostly share their best documents. So a slot stores *groups* of nodes, largest
+//! first. The distinct lists in a group are its *versions*, numbered from the smallest node. A group
+//! has one *entry* for each (document, count) pair, with the versions that it is in. Entries with
+//! the same count and rising documents form a *run*.
+//!
+//! A slot's bits, where γ is an exponential-Golomb code and a size is stored as its excess over u:
 //!
 //! ```text
 //! group:  1, least size, γ(bits in the body), body     or, for the last:  0, body
 //! body:   γ(versions − 1), least size of each version but the smallest, γ(entries), runs
-//! run:    γ(count, or its drop if ranked by count), γ(length − 1), [order], entries
+//! run:    γ(count − 1), γ(length − 1), [order of the gaps' γ], entries
 //! entry:  document or γ(gap to it), first version, last version
+//! ```
+//!
+//! When ranking by count, each run but the first stores the drop from the run before in place of its
+//! count. Only a group's last run stores an order. A run of one entry stores its document whole.
+//!
+//! # Example
+//!
+//! Take document 0 = `ab`, document 1 = `abac`, and a unit of 2. The pattern `ab` has rows 2..4 and
+//! `a` has rows 2..5. Both are in the class of size 2, and their first multiple of 2 is row 2, so
+//! they share slot 1, as the two versions of one group:
+//!
+//! | version | pattern | size | list, as (document, count) |
+//! |---|---|---|---|
+//! | 0 | `ab` | 2 | (0, 1), (1, 1) |
+//! | 1 | `a` | 3 | (1, 2), (0, 1) |
+//!
+//! The slot takes 32 bits, shown in the order that they are read:
+//!
+//! ```text
+//! 0             the last group
+//! 010 1         two versions; version 1 is for sizes from 2 + 1 on
+//! 11100         three entries
+//! 010 1         a run with count 2, of one entry:
+//! 1 1 1           document 1, in versions 1 to 1
+//! 1 010 00000   a run whose count is 1 less, of two entries, with gaps of order 0:
+//! 1 0 1           gap 0, so document 0, in versions 0 to 1
+//! 1 0 0           gap 0, so document 1, in versions 0 to 0
 //! ```
 
 mod build;
@@ -41,11 +78,14 @@ const ROWS_PER_DEEP_ENTRY: u32 = 2048;
 /// length of the pattern has other counts; the deeper nodes are left to the fallback.
 const MAX_GROUPS: usize = 1024;
 
+// The orders of the Golomb codes for a body's length and for its number of entries.
 const BODY_BITS_ORDER: u32 = 8;
 const ENTRIES_ORDER: u32 = 4;
+
+/// The bits that store the order of a last run's gaps.
 const ORDER_WIDTH: u32 = 5;
 
-/// Where the nodes of a segment go.
+/// Numbers the slots of a segment: all of the first class, then all of the next, and so on.
 #[derive(Clone, Copy)]
 struct Slots {
     unit: u32,
@@ -69,6 +109,7 @@ impl Slots {
         2 * self.first_class + 2 * u32::BITS
     }
 
+    /// The slot of the node with these `rows`; `None` if it is smaller than the unit.
     #[inline(always)]
     fn of(self, rows: Rows) -> Option<Slot> {
         let class = (rows.len() / self.unit).checked_ilog2()?;
@@ -86,6 +127,7 @@ impl Slot {
         doubled.max((self.class_size / ROWS_PER_DEEP_ENTRY) as usize)
     }
 
+    /// The bits that hold a node's excess over the class size.
     #[inline(always)]
     fn size_width(self) -> u32 {
         bit_width(u64::from(self.class_size - 1))
@@ -106,6 +148,7 @@ pub(crate) struct TopLists<'a> {
     slots: Slots,
     is_by_count: bool,
     doc_width: u32,
+    /// Marks the slots that have a node.
     occupied: BitVector<'a>,
     /// For each occupied slot, where its bytes start.
     starts: PackedInts<'a>,
@@ -116,8 +159,10 @@ pub(crate) struct TopLists<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Address {
     slot: Slot,
+    /// The node's size, less its class size.
     excess: u32,
-    entry: usize,
+    /// The number of occupied slots before this one.
+    rank: usize,
 }
 
 impl<'a> TopLists<'a> {
@@ -136,23 +181,24 @@ impl<'a> TopLists<'a> {
     #[inline(always)]
     pub fn find(&self, rows: Rows) -> Option<Address> {
         let slot = self.slots.of(rows)?;
-        let entry = self.occupied.rank(slot.index) as usize;
-        self.starts.prefetch(entry);
-        Some(Address { slot, excess: rows.len() - slot.class_size, entry })
+        let rank = self.occupied.rank(slot.index) as usize;
+        self.starts.prefetch(rank);
+        Some(Address { slot, excess: rows.len() - slot.class_size, rank })
     }
 
     #[inline(always)]
     pub fn prefetch(&self, address: Address) {
-        let start = self.starts.get(address.entry) as usize;
+        let start = self.starts.get(address.rank) as usize;
         prefetch(self.bytes, start);
         prefetch(self.bytes, start + 64);
     }
 
+    /// Finds the node's group and version, and stops before the first run.
     #[inline(always)]
     pub fn open(&self, address: Address) -> List<'a> {
         self.prefetch(address);
-        let Address { slot, excess, entry } = address;
-        let mut bits = BitReader::new(self.bytes, 8 * self.starts.get(entry));
+        let Address { slot, excess, rank } = address;
+        let mut bits = BitReader::new(self.bytes, 8 * self.starts.get(rank));
         for _ in 0..MAX_GROUPS {
             if bits.read(1) == 0 {
                 break;
@@ -195,9 +241,11 @@ pub(crate) struct List<'a> {
     version_width: u32,
     entries_left: u32,
     run_left: u32,
+    /// The order of the Golomb codes of the current run's gaps.
     order: u32,
     /// The count of the current run; 0 before the first.
     count: u32,
+    /// The document that a gap of 0 stands for.
     next_doc: u32,
 }
 
@@ -241,5 +289,39 @@ impl List<'_> {
     #[inline(always)]
     fn read_gap(&mut self) -> u32 {
         self.next_doc.wrapping_add(self.bits.read_golomb(self.order))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::build::Overrides;
+    use crate::segment::Ranker;
+    use crate::{Layout, Segment, WorkBudget};
+
+    #[test]
+    fn the_example_is_what_the_encoder_writes() {
+        let overrides = Overrides { step: None, unit: Some(2) };
+        let bytes = crate::tests::build_bytes(Layout::Compact, overrides, &["ab", "abac"]);
+        let segment = Segment::open(bytes).unwrap();
+        let Ranker::Lists(lists) = &segment.structures().ranker else { panic!("no lists") };
+
+        let expected = "0  010 1  11100  010 1  1 1 1  1 010 00000  1 0 1  1 0 0".replace(' ', "");
+        for (pattern, end, hits) in [("ab", 4, [(0, 1), (1, 1)]), ("a", 5, [(1, 2), (0, 1)])] {
+            let rows =
+                segment.structures().fm.search(pattern.as_bytes(), WorkBudget::UNLIMITED).unwrap();
+            assert_eq!(rows, Rows { start: 2, end });
+            let address = lists.find(rows).unwrap();
+            assert_eq!(address.slot.index, 1);
+
+            let start = lists.starts.get(address.rank);
+            let len = lists.starts.get(address.rank + 1) - start;
+            let mut bits = BitReader::new(lists.bytes, 8 * start);
+            assert_eq!(String::from_iter((0..8 * len).map(|_| bits.read(1).to_string())), expected);
+
+            let mut list = lists.open(address);
+            let decoded = std::iter::from_fn(|| list.next()).map(|hit| (hit.doc.0, hit.count));
+            assert_eq!(Vec::from_iter(decoded), hits);
+        }
     }
 }

@@ -8,6 +8,7 @@ use crate::fm::Rows;
 #[derive(Clone, Copy)]
 pub(super) struct HeavyPath {
     pub bottom: Rows,
+    /// The number of rows of the highest node.
     pub top_len: u32,
 }
 
@@ -28,7 +29,8 @@ fn paths_below(lcp: &[u32], bucket: Rows, least: u32) -> Vec<HeavyPath> {
     let mut finished: Vec<(Rows, usize)> = Vec::new();
     // For each open node, the last boundary between its children; the root's comes first.
     let mut boundaries = Vec::new();
-    let (mut boundary, mut depth) = (bucket.start, 0);
+    let mut boundary = bucket.start;
+    let mut depth = 0;
     for end in bucket.start + 1..=bucket.end {
         let next_depth = lcp[end as usize];
         while depth > next_depth {
@@ -51,7 +53,8 @@ fn paths_below(lcp: &[u32], bucket: Rows, least: u32) -> Vec<HeavyPath> {
         if depth < next_depth {
             boundaries.push(boundary);
         }
-        (boundary, depth) = (end, next_depth);
+        boundary = end;
+        depth = next_depth;
     }
     paths
 }

@@ -28,12 +28,13 @@ pub struct Export<'a> {
     ended: bool,
 }
 
-/// Documents of one segment, with their places in the round.
+/// Documents of one segment that are extracted together.
 #[derive(Default)]
 struct Task {
     source: usize,
     docs: Vec<DocId>,
-    places: Vec<usize>,
+    /// For each of `docs`, its index among the round's documents.
+    indexes: Vec<usize>,
     bytes: u64,
 }
 
@@ -48,6 +49,7 @@ impl<'a> Export<'a> {
         self
     }
 
+    /// The next documents, as many as keep the cores busy; none at the end.
     fn next_round(&mut self) -> Result<Vec<Document>> {
         let parts = self.parts;
         let order = match &mut self.order {
@@ -62,6 +64,7 @@ impl<'a> Export<'a> {
         };
         let mut documents = Vec::new();
         let mut tasks: Vec<Task> = Vec::new();
+        // For each part, the task that its next document joins, unless that is full.
         let mut open = vec![None; parts.len()];
         let mut room = TASK_BYTES * self.cores.count().min(MAX_TASKS) as u64;
         while room > 0
@@ -74,7 +77,7 @@ impl<'a> Export<'a> {
                 tasks.len() - 1
             }));
             tasks[task].docs.push(DocId(doc));
-            tasks[task].places.push(documents.len());
+            tasks[task].indexes.push(documents.len());
             tasks[task].bytes += bytes;
             documents.push(parts[source].segment.index.document(DocId(doc), id, Vec::new()));
             room = room.saturating_sub(bytes);
@@ -87,8 +90,8 @@ impl<'a> Export<'a> {
         let texts: Vec<_> =
             self.cores.run(|| tasks.par_iter().map(extract).collect::<Result<_>>())?;
         for (task, texts) in tasks.iter().zip(texts) {
-            for (&place, text) in task.places.iter().zip(texts) {
-                documents[place].text = text;
+            for (&index, text) in task.indexes.iter().zip(texts) {
+                documents[index].text = text;
             }
         }
         Ok(documents)

@@ -14,8 +14,8 @@ const RESERVED_HITS: usize = 128;
 impl Part {
     /// How many hits to expect to draw for `wanted` live ones.
     pub(super) fn expected(&self, wanted: usize) -> usize {
-        let (all, deleted) =
-            (self.entry.documents as usize, self.entry.deleted_documents() as usize);
+        let all = self.entry.documents as usize;
+        let deleted = self.entry.deleted_documents() as usize;
         let wanted = wanted.min(all);
         if deleted == 0 {
             wanted
@@ -78,7 +78,7 @@ impl Part {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Head {
     /// The count, or the bits of the score, which order as it does.
-    merit: u64,
+    key: u64,
     /// The document and its count.
     doc: Option<(DocId, u32)>,
     source: usize,
@@ -90,14 +90,15 @@ type Tied = (String, usize, (DocId, u32));
 /// Every document that matches, best first. It ends after an error.
 pub struct Hits<'a> {
     sources: Vec<(&'a Part, Ranked<'a>)>,
-    /// Heads below the current merit. Their ids are not decoded.
+    /// Heads below the current key. Their ids are not decoded.
     waiting: BinaryHeap<Head>,
-    /// Heads at the current merit, by id.
+    /// Heads at the current key, by id. Only ids can order documents of different segments.
     tied: BinaryHeap<Reverse<Tied>>,
-    merit: u64,
+    /// The key of the heads in `tied`.
+    key: u64,
     by_count: bool,
     /// The source of the last hit. It moves on only if another hit is asked for.
-    spent: Option<usize>,
+    last_source: Option<usize>,
     min_count: u64,
 }
 
@@ -107,9 +108,9 @@ impl<'a> Hits<'a> {
             sources: Vec::with_capacity(parts),
             waiting: BinaryHeap::with_capacity(parts),
             tied: BinaryHeap::new(),
-            merit: u64::MAX,
+            key: u64::MAX,
             by_count,
-            spent: None,
+            last_source: None,
             min_count: min_count.max(1),
         }
     }
@@ -117,8 +118,8 @@ impl<'a> Hits<'a> {
     /// No count of `ranked` exceeds `bound`. Nothing is drawn from it until that could matter.
     pub(super) fn add(&mut self, part: &'a Part, ranked: Ranked<'a>, bound: u64) {
         if bound >= self.min_count {
-            let merit = if self.by_count { bound } else { u64::MAX };
-            self.waiting.push(Head { merit, doc: None, source: self.sources.len() });
+            let key = if self.by_count { bound } else { u64::MAX };
+            self.waiting.push(Head { key, doc: None, source: self.sources.len() });
             self.sources.push((part, ranked));
         }
     }
@@ -138,42 +139,37 @@ impl<'a> Hits<'a> {
     }
 
     fn best(&mut self) -> Result<Option<Hit>> {
-        if let Some(source) = self.spent.take() {
+        if let Some(source) = self.last_source.take() {
             self.advance(source)?;
         }
         // Takes in every head that is, or may be, as good as the best.
-        while self
-            .waiting
-            .peek()
-            .is_some_and(|head| self.tied.is_empty() || head.merit >= self.merit)
-        {
-            let Some(Head { merit, doc, source }) = self.waiting.pop() else { break };
+        while self.waiting.peek().is_some_and(|head| self.tied.is_empty() || head.key >= self.key) {
+            let Some(Head { key, doc, source }) = self.waiting.pop() else { break };
             match doc {
                 None => self.advance(source)?,
-                Some(doc) => {
-                    self.merit = merit;
-                    self.tied.push(Reverse((
-                        self.sources[source].0.segment.id(doc.0.0)?,
-                        source,
-                        doc,
-                    )));
+                Some((doc, count)) => {
+                    let (part, _) = &self.sources[source];
+                    let id = part.segment.id(doc.0)?;
+                    self.key = key;
+                    self.tied.push(Reverse((id, source, (doc, count))));
                 }
             }
         }
         let Some(Reverse((id, source, (doc, count)))) = self.tied.pop() else { return Ok(None) };
-        self.spent = Some(source);
+        self.last_source = Some(source);
         Ok(Some(self.sources[source].0.hit(id, topkd_index::Hit { doc, count })))
     }
 
+    /// Draws the next hit of `source`, if it has one, and puts it among the waiting heads.
     fn advance(&mut self, source: usize) -> Result<()> {
         let (part, ranked) = &mut self.sources[source];
         if let Some(hit) = part.draw(ranked, self.min_count, self.by_count)? {
-            let merit = if self.by_count {
+            let key = if self.by_count {
                 hit.count.into()
             } else {
                 part.segment.index.score(hit).to_bits()
             };
-            self.waiting.push(Head { merit, doc: Some((hit.doc, hit.count)), source });
+            self.waiting.push(Head { key, doc: Some((hit.doc, hit.count)), source });
         }
         Ok(())
     }

@@ -15,7 +15,7 @@ impl Snapshot {
     /// Its sizes, by component too.
     pub fn stats(&self) -> Stats {
         let mut stats = Stats::default();
-        add_component(&mut stats, "manifests", self.0.manifest_bytes);
+        add_component(&mut stats, "manifests", self.contents.manifest_bytes);
         for part in self.parts() {
             let entry = &part.entry;
             stats.segments += 1;

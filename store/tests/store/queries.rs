@@ -4,6 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use topkd_store::{Collection, ErrorKind, Export, Hit, Hits, Query, Shard, Snapshot, Verb, Writer};
 
+use topkd_model::ListPosition;
+use topkd_store::{Layout, Ranking, Settings, WorkBudget};
+
 use crate::support::{Model, Place, delete, seeded, upsert, write};
 
 const _: () = {
@@ -42,6 +45,115 @@ fn ties_across_shards_and_pages_come_once_each_in_id_order() {
         let ids: Vec<_> =
             [0, 2, 4, usize::MAX].into_iter().flat_map(page).map(|hit| hit.id).collect();
         assert_eq!(ids, ["a", "b", "c", "d", "e"]);
+    }
+}
+
+#[test]
+fn a_list_goes_on_after_any_position_in_one_order_on_every_layout_and_ranking() {
+    let bm25 = Ranking::Bm25 { average_len: 5.0 };
+    let by_count = Layout::ALL.map(|layout| (layout, Ranking::Count));
+    for (layout, ranking) in by_count.into_iter().chain([(Layout::Compact, bm25)]) {
+        let place = Place::directory();
+        let mut settings = Settings::default();
+        settings.layout = layout;
+        settings.ranking = ranking;
+        let collection = Collection::create(&place.location, &settings).unwrap();
+        // The ids of the two segments interleave, and the texts sort in another order than the ids.
+        let count_of = |number: usize| 1 + number % 5 / 2;
+        let text_of = |number| format!("{}{}", "a".repeat(count_of(number)), number * 7 % 10);
+        for first in [0, 1] {
+            let numbers = (first..60).step_by(2);
+            write(&collection, &Vec::from_iter(numbers.map(|it| upsert(it, text_of(it)))));
+        }
+        write(&collection, &[delete(7)]);
+        let live = (0..60).filter(|&number| number != 7);
+        let mut all = Vec::from_iter(live.map(|it| (count_of(it) as u64, it.to_string())));
+        all.sort_by(|a, b| b.0.cmp(&a.0).then(a.1.cmp(&b.1)));
+
+        let snapshot = collection.snapshot().unwrap();
+        let of_no_hit = [(2, "7"), (1, ""), (2, "z"), (0, ""), (9, "1"), (u64::MAX, "")];
+        let of_no_hit = of_no_hit.map(|(count, id)| (count, id.to_owned()));
+        for (count, id) in all.iter().cloned().chain(of_no_hit) {
+            let after = ListPosition { count, id };
+            let mut expected = all.clone();
+            expected.retain(|(count, id)| after.is_before(*count, id));
+            let mut query = Query::new();
+            query.after = Some(after);
+            let listed = snapshot.list(b"a", &query).unwrap().map(Result::unwrap);
+            let listed = Vec::from_iter(listed.map(|hit| (hit.count, hit.id)));
+            assert_eq!(listed, expected, "{layout} {query:?}");
+        }
+    }
+}
+
+/// The units of work that `query` takes.
+fn work_of(snapshot: &Snapshot, query: impl FnOnce(&Snapshot)) -> u64 {
+    let budget = WorkBudget::until_cancelled();
+    query(&snapshot.clone().within(budget.clone()));
+    u64::MAX - budget.left()
+}
+
+#[test]
+fn a_query_past_a_limit_in_a_later_segment_counts_nothing_in_an_earlier_one() {
+    let place = Place::directory();
+    let collection = place.create(1);
+    write(&collection, &[upsert("under", "a".repeat(1000))]);
+    write(&collection, &[upsert("over", "a".repeat(101_000))]);
+    let snapshot = collection.snapshot().unwrap();
+    assert_eq!(snapshot.stats().segments, 2);
+
+    // Counting the first segment would take a million units.
+    let query = (0..1000).fold(Query::new(), |query, _| query.or("a"));
+    let work = work_of(&snapshot, |snapshot| {
+        let errors = [
+            snapshot.search(b"a", &query).err(),
+            snapshot.count(b"a", &query).err(),
+            snapshot.list(b"a", &query).err(),
+            snapshot.snippets(b"a", &query.clone().snippets(9), ["under", "over"]).err(),
+        ];
+        assert_eq!(errors.map(|error| error.unwrap().kind()), [ErrorKind::BadInput; 4]);
+    });
+    assert!(work < 9000, "{work}");
+}
+
+#[test]
+fn a_cancelled_query_says_so_and_blames_no_file() {
+    let place = Place::directory();
+    seeded(&place);
+    let budget = WorkBudget::until_cancelled();
+    let snapshot = place.open().snapshot().unwrap().within(budget.clone());
+    let query = Query::new().snippets(1);
+    let mut hits = snapshot.list(b"a", &query).unwrap();
+    budget.cancel();
+    let errors = [
+        snapshot.search(b"a", &query).err(),
+        snapshot.search_batch(&["a", "b"], &Query::new()).err(),
+        snapshot.count(b"a", &query).err(),
+        snapshot.snippets(b"a", &query, ["a"]).err(),
+        hits.find_map(Result::err),
+    ];
+    assert_eq!(errors.map(|error| error.unwrap().kind()), [ErrorKind::Cancelled; 5]);
+}
+
+#[test]
+fn a_search_with_snippets_finds_its_pattern_once_in_each_segment() {
+    let place = Place::directory();
+    let collection = place.create(1);
+    let pattern = "ab".repeat(5000);
+    for segments in 1..=2 {
+        write(&collection, &[upsert(segments, pattern.clone())]);
+        let snapshot = collection.snapshot().unwrap();
+        let search = |snippets| {
+            work_of(&snapshot, |snapshot| {
+                let hits = snapshot.search(pattern.as_bytes(), &Query::new().snippets(snippets));
+                assert_eq!(hits.unwrap()[0].snippets.len(), snippets);
+            })
+        };
+        let snippets_alone = work_of(&snapshot, |snapshot| {
+            snapshot.snippets(pattern.as_bytes(), &Query::new().snippets(1), ["1", "2"]).unwrap();
+        });
+        let finding = segments * (pattern.len() as u64 - 1);
+        assert_eq!(search(1), search(0) + snippets_alone - finding);
     }
 }
 

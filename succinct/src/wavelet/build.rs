@@ -26,31 +26,29 @@ impl WaveletForest<'_> {
 
         let mut smaller = vec![0];
         for symbol in 0..usize::from(alphabet) {
-            smaller
-                .push(smaller[symbol] + trees.iter().map(|tree| tree.counts[symbol]).sum::<u32>());
+            let count: u32 = trees.iter().map(|tree| tree.counts[symbol]).sum();
+            smaller.push(smaller[symbol] + count);
         }
         out.array(&smaller);
 
-        let mut sorted_start = smaller;
+        // For each symbol, the LF of its first occurrence from the current block on.
+        let mut next_lf = smaller;
         let blocks = trees.len();
         let mut codes = vec![0; blocks * usize::from(alphabet)];
-        let (mut roots, mut nodes) = (Vec::new(), Vec::new());
+        let mut roots = Vec::new();
+        let mut nodes = Vec::new();
         let mut lines = Vec::with_capacity(trees.iter().map(|tree| tree.lines.len()).sum());
         for (block, mut tree) in trees.into_iter().enumerate() {
             let position = lines.len() as u32 * LINE_DIGITS;
             roots.push(Cursor { node: nodes.len() as u32, position });
             for edge in tree.nodes.as_flattened_mut() {
                 let is_leaf = edge.target < FIRST_NODE_TARGET;
-                edge.start +=
-                    if is_leaf { sorted_start[usize::from(edge.target)] } else { position };
+                edge.start += if is_leaf { next_lf[usize::from(edge.target)] } else { position };
             }
             for (symbol, &count) in tree.counts.iter().enumerate() {
-                codes[symbol * blocks + block] = if count > 0 {
-                    tree.codes[symbol].digits
-                } else {
-                    ABSENT | sorted_start[symbol]
-                };
-                sorted_start[symbol] += count;
+                codes[symbol * blocks + block] =
+                    if count > 0 { tree.codes[symbol].digits } else { ABSENT | next_lf[symbol] };
+                next_lf[symbol] += count;
             }
             nodes.append(&mut tree.nodes);
             lines.append(&mut tree.lines);
@@ -70,6 +68,7 @@ struct Tree {
     lines: Vec<DigitLine>,
 }
 
+/// A path from the root: `len` digits of two bits each, the first lowest.
 #[derive(Clone, Copy, Default)]
 struct Code {
     digits: u32,
@@ -107,7 +106,8 @@ impl Tree {
         let line_len = LINE_DIGITS as usize;
         let mut digits = vec![0; (starts[nodes.len()] as usize / line_len + 1) * line_len];
         for (symbol, len) in runs {
-            let (code, mut node) = (codes[symbol], 0);
+            let code = codes[symbol];
+            let mut node = 0;
             for level in 0..code.len {
                 let digit = (code.digits >> (2 * level)) as u8 % 4;
                 let start = starts[node] as usize;

@@ -1,3 +1,5 @@
+//! The LF mapping of a Burrows-Wheeler transform, from one wavelet tree for each block.
+
 mod build;
 mod digit_line;
 mod rank;
@@ -8,7 +10,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::{Reader, prefetch};
 use digit_line::{DigitLine, LINE_DIGITS};
-pub use rank::RankQuery;
+pub use rank::RangeQuery;
 
 /// Symbols per tree. The 16-bit counts allow no more; with half as many, the tables cost what the
 /// better codes save.
@@ -17,24 +19,33 @@ const BLOCK_LEN: u32 = 1 << 16;
 /// An edge's `target` below this is a symbol; from here on, it is this plus the distance to a node.
 const FIRST_NODE_TARGET: u16 = 512;
 
-/// Set in a `codes` entry whose block lacks the symbol. The rest is the answer for the whole block.
+/// Set in a `codes` entry whose block lacks the symbol. The symbol's rank is then the same at every
+/// index of the block, and the entry's other bits hold what `lf_range` gives there.
 const ABSENT: u32 = 1 << 31;
 
-/// A sequence of up to 10^9 symbols, from up to 512 values, that tells where each would go in a
-/// stable sort. For a Burrows-Wheeler transform that is the LF mapping.
+/// A sequence of up to 10^9 symbols, from up to 512 values, with the LF mapping.
 ///
-/// It takes about 1.3 times the zero-order entropy of its blocks, and at least 2.3 bits a symbol.
-/// Each block of 65,536 symbols has its own 4-ary Huffman-shaped wavelet tree, and a level of a
-/// tree costs one cache miss: under two on average for a transformed text. Callers can take one
-/// level at a time, so that many walks wait for memory together.
+/// LF(i) is the index that the symbol at i gets in a stable sort of the sequence: the number of
+/// smaller symbols, plus the rank of this one at i. In a Burrows-Wheeler transform, it leads from
+/// the row of a suffix to the row of the suffix that starts one symbol earlier.
 ///
-/// After Kärkkäinen and Puglisi, *Fixed Block Compression Boosting in FM-Indexes*, SPIRE 2011,
+/// **Cost:** about 1.3 times the zero-order entropy of the blocks, and at least 2.3 bits a symbol.
+/// A level of a tree is one cache miss, and a transformed text needs under two on average. Callers
+/// can take one level at a time, so that the cache misses of many walks overlap.
+///
+/// **Layout:** each block of 65,536 symbols has its own 4-ary Huffman code, and a wavelet tree of
+/// that shape. A node holds one base-4 digit for each symbol that passes through it, which names
+/// the child that the symbol goes to. The rank of that digit is the symbol's position in the child.
+/// `digit_line.rs` shows how digits are stored, with an example.
+///
+/// **Source:** Kärkkäinen and Puglisi, *Fixed Block Compression Boosting in FM-Indexes*, SPIRE 2011,
 /// and Ceregini, Kurpicz and Venturini, *Faster Wavelet Tree Queries*, DCC 2024.
 #[derive(Clone, Copy)]
 pub struct WaveletForest<'a> {
     /// The digits of all nodes, one after the other.
     lines: &'a [DigitLine],
     nodes: &'a [Node],
+    /// For each block, the start of its root.
     roots: &'a [Cursor],
     /// For each block and symbol: its digits from the root on, lowest first, or [`ABSENT`].
     codes: &'a [u32],
@@ -42,19 +53,21 @@ pub struct WaveletForest<'a> {
     smaller: &'a [u32],
 }
 
+/// The edge for each digit.
 type Node = [Edge; 4];
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct Edge {
-    /// Where the child's digits start; for a leaf, where the block's first such symbol is sorted to.
+    /// Where the child's digits start; for a leaf, the LF of the block's first such symbol.
     start: u32,
     /// The rank of this edge's digit at the start of its node.
     rank: u16,
+    /// A symbol or a node: see [`FIRST_NODE_TARGET`].
     target: u16,
 }
 
-/// A place in a node of a [`WaveletForest`].
+/// One digit of a node of a [`WaveletForest`].
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Cursor {
@@ -82,13 +95,13 @@ impl Step {
         self.target
     }
 
-    /// At a leaf, the symbol's place in the sorted sequence.
+    /// At a leaf, the LF of the index that the walk started from.
     #[inline(always)]
-    pub fn sorted_index(self) -> u32 {
+    pub fn lf(self) -> u32 {
         self.cursor.position
     }
 
-    /// Elsewhere, the place in the deeper node.
+    /// Above the leaves, where the walk goes on in the child.
     #[inline(always)]
     pub fn cursor(self) -> Cursor {
         self.cursor
@@ -119,13 +132,13 @@ impl<'a> WaveletForest<'a> {
 
     /// How many symbols from `index` on are in the same tree.
     #[inline(always)]
-    pub fn block_room(index: u32) -> u32 {
+    pub fn left_in_block(index: u32) -> u32 {
         BLOCK_LEN - index % BLOCK_LEN
     }
 
     /// The start of a walk for the symbol at `index`.
     #[inline(always)]
-    pub fn enter(&self, index: u32) -> Cursor {
+    pub fn root_cursor(&self, index: u32) -> Cursor {
         let Some(root) = self.roots.get((index / BLOCK_LEN) as usize) else {
             std::hint::cold_path();
             return Cursor::default();
@@ -133,11 +146,12 @@ impl<'a> WaveletForest<'a> {
         Cursor { node: root.node, position: root.position.wrapping_add(index % BLOCK_LEN) }
     }
 
-    /// What follows `step` when each leaf starts a walk at its sorted index. Has no branch.
+    /// Where repeated LF steps go on after `step`: in the child, or from a leaf at the root for
+    /// its LF. It has no branch, since the processor could not predict one.
     #[inline(always)]
-    pub fn resume(&self, step: Step) -> Cursor {
-        let index = select_unpredictable(step.is_leaf(), step.sorted_index(), 0);
-        select_unpredictable(step.is_leaf(), self.enter(index), step.cursor)
+    pub fn next_cursor(&self, step: Step) -> Cursor {
+        let index = select_unpredictable(step.is_leaf(), step.lf(), 0);
+        select_unpredictable(step.is_leaf(), self.root_cursor(index), step.cursor)
     }
 
     /// Starts loading what a step from `cursor` needs.
@@ -156,19 +170,21 @@ impl<'a> WaveletForest<'a> {
     }
 
     /// Goes one level down with the `len` symbols from `cursor` on, which must be in one node.
-    /// Calls `visit` with the start and length of each non-empty part. Returns whether the parts
-    /// add up to `len`; if not, the data is damaged and `visit` was not called.
+    /// Calls `visit` with the start and length of the symbols in each child that gets any. Returns
+    /// whether those add up to `len`; if not, the data is damaged and `visit` was not called.
     #[inline(always)]
     pub fn split(&self, cursor: Cursor, len: u16, mut visit: impl FnMut(Step, u16)) -> bool {
         let (line, offset) = self.line(cursor.position);
         let before = line.ranks(offset);
         let (line, offset) = self.line(cursor.position.wrapping_add(len.into()));
         let after = line.ranks(offset);
-        let (mut present, mut total) = (0u32, 0);
+        // One bit for each digit that occurs.
+        let mut present = 0u32;
+        let mut total = 0;
         for digit in 0..4 {
-            let part = after[digit].wrapping_sub(before[digit]);
-            present |= u32::from(part > 0) << digit;
-            total += u32::from(part);
+            let child_len = after[digit].wrapping_sub(before[digit]);
+            present |= u32::from(child_len > 0) << digit;
+            total += u32::from(child_len);
         }
         if total != u32::from(len) {
             return false;
@@ -176,25 +192,26 @@ impl<'a> WaveletForest<'a> {
         while present != 0 {
             let digit = present.trailing_zeros() as usize % 4;
             present &= present - 1;
-            let part = after[digit].wrapping_sub(before[digit]);
-            visit(self.follow(cursor, digit, before[digit]), part);
+            let child_len = after[digit].wrapping_sub(before[digit]);
+            visit(self.follow(cursor, digit, before[digit]), child_len);
         }
         true
     }
 
-    /// The symbol at `index`, and its place in the sorted sequence.
+    /// The symbol at `index`, and LF(`index`).
     #[inline(always)]
-    pub fn sort(&self, index: u32) -> (u16, u32) {
-        let mut step = self.step(self.enter(index));
+    pub fn lf(&self, index: u32) -> (u16, u32) {
+        let mut step = self.step(self.root_cursor(index));
         for _ in 1..Self::MAX_DEPTH {
             if step.is_leaf() {
                 break;
             }
             step = self.step(step.cursor);
         }
-        (step.symbol(), step.sorted_index())
+        (step.symbol(), step.lf())
     }
 
+    /// The line that has the digit at `position`, and the digit's offset in it.
     #[inline(always)]
     fn line(&self, position: u32) -> (&DigitLine, u32) {
         let Some(line) = self.lines.get((position / LINE_DIGITS) as usize) else {
@@ -204,6 +221,7 @@ impl<'a> WaveletForest<'a> {
         (line, position % LINE_DIGITS)
     }
 
+    /// Takes the edge for `digit`, whose rank at `cursor` is `rank`.
     #[inline(always)]
     fn follow(&self, cursor: Cursor, digit: usize, rank: u16) -> Step {
         let Some(node) = self.nodes.get(cursor.node as usize) else {

@@ -73,10 +73,12 @@ impl Model {
                 expected.retain(|hit| hit.count >= min_count);
                 let listed: Vec<_> =
                     snapshot.list(pattern, &query).unwrap().map(Result::unwrap).collect();
-                let mut ordered = listed.clone();
+                assert_eq!(listed, expected, "{query:?}");
+                let ranked = snapshot.search(pattern, &query.clone().k(usize::MAX)).unwrap();
+                let mut ordered = ranked.clone();
                 if layout == Layout::Paper {
-                    // This layout lists documents with one occurrence in an order of its own.
-                    let ones = listed.partition_point(|hit| hit.count > 1);
+                    // This layout ranks documents with one occurrence in an order of its own.
+                    let ones = ranked.partition_point(|hit| hit.count > 1);
                     ordered[ones..].sort_by(|a, b| a.id.cmp(&b.id));
                 }
                 assert_eq!(ordered, expected, "{query:?}");
@@ -90,7 +92,7 @@ impl Model {
 
                 for (offset, k) in [(0, 1), (0, 3), (2, 2), (0, 0), (1, usize::MAX)] {
                     let query = query.clone().offset(offset).k(k);
-                    let page: Vec<_> = listed.iter().skip(offset).take(k).cloned().collect();
+                    let page: Vec<_> = ranked.iter().skip(offset).take(k).cloned().collect();
                     assert_eq!(snapshot.search(pattern, &query).unwrap(), page, "{query:?}");
                     answers.push((query, page));
                 }

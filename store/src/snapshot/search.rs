@@ -1,0 +1,152 @@
+//! Searches, lists and counts, over all segments of a snapshot.
+
+use topkd_index::Matches;
+use topkd_model::{Hit, ListPosition, Query, Totals};
+
+use super::query::{Strings, check_query};
+use super::{Hits, Snapshot};
+use crate::Result;
+use crate::segment::Part;
+
+/// How many patterns a segment walks at once.
+const BATCH_PATTERNS: usize = 64;
+/// How many hits a list draws from a segment at a time.
+const LIST_HINT: usize = 64;
+
+impl Snapshot {
+    /// The best `k` documents after the first `offset`: by score, highest first, then by id.
+    pub fn search(&self, pattern: &[u8], query: &Query) -> Result<Vec<Hit>> {
+        let strings = Strings::new(pattern, query)?;
+        if let [part] = self.parts() {
+            let matches = self.matches_in(part, &strings)?;
+            let mut hits = part.page(&mut matches.ranked(part.expected(query.depth())), query)?;
+            self.add_snippets(&mut hits, std::slice::from_ref(&matches), query.snippets)?;
+            return Ok(hits);
+        }
+
+        let all_matches = self.matches_in_all(&strings)?;
+        let mut merged = Hits::new(all_matches.len(), query.min_count, self.ranks_by_count());
+        for (part, matches) in self.parts().iter().zip(&all_matches) {
+            let ranked = matches.ranked(part.expected(query.depth()));
+            merged.add(part, ranked, matches.occurrences());
+        }
+        let mut hits = merged.page(query)?;
+        self.add_snippets(&mut hits, &all_matches, query.snippets)?;
+        Ok(hits)
+    }
+
+    /// What [`search`](Self::search) gives for each pattern, faster: their cache misses overlap.
+    pub fn search_batch(
+        &self,
+        patterns: &[impl AsRef<[u8]>],
+        query: &Query,
+    ) -> Result<Vec<Vec<Hit>>> {
+        self.search_slices(&Vec::from_iter(patterns.iter().map(AsRef::as_ref)), query)
+    }
+
+    fn search_slices(&self, patterns: &[&[u8]], query: &Query) -> Result<Vec<Vec<Hit>>> {
+        if patterns.len() == 1 || !query.conditions.is_empty() || query.snippets > 0 {
+            return patterns.iter().map(|pattern| self.search(pattern, query)).collect();
+        }
+        patterns.iter().try_for_each(|pattern| check_query(pattern, query))?;
+        let mut answers = Vec::with_capacity(patterns.len());
+        for patterns in patterns.chunks(BATCH_PATTERNS) {
+            // For each part, the ranking of each pattern.
+            let mut rankings = Vec::with_capacity(self.parts().len());
+            for part in self.parts() {
+                let searcher = part.segment.index.within(&self.budget);
+                let ranked = searcher.ranked_batch(patterns, part.expected(query.depth()));
+                let ranked = ranked.map_err(|error| part.segment.blame(error))?;
+                rankings.push((part, ranked.into_iter()));
+            }
+            if let [(part, rankings)] = &mut rankings[..] {
+                for mut ranked in rankings {
+                    answers.push(part.page(&mut ranked, query)?);
+                }
+                continue;
+            }
+            for _ in patterns {
+                let mut merged = Hits::new(rankings.len(), query.min_count, self.ranks_by_count());
+                for (part, rankings) in &mut rankings {
+                    if let Some(ranked) = rankings.next() {
+                        merged.add(part, ranked, u64::MAX);
+                    }
+                }
+                answers.push(merged.page(query)?);
+            }
+        }
+        Ok(answers)
+    }
+
+    /// Every document with at least `min_count` occurrences, found as it is drawn: by count,
+    /// highest first, then by id, whatever the collection's layout and ranking.
+    ///
+    /// It starts after `query.after`. That costs at most about one [`count`](Self::count), however
+    /// far down it is, and decodes no id of an earlier hit.
+    pub fn list(&self, pattern: &[u8], query: &Query) -> Result<Hits<'_>> {
+        let all_matches = self.matches_in_all(&Strings::new(pattern, query)?)?;
+        let mut merged = Hits::new(all_matches.len(), query.min_count, true);
+        for (part, matches) in self.parts().iter().zip(all_matches) {
+            let start = match &query.after {
+                Some(after) => part.list_start(after)?,
+                None => None,
+            };
+            let listed = matches.listed(query.min_count, start, part.expected(LIST_HINT));
+            merged.add(part, listed, matches.occurrences());
+        }
+        Ok(merged)
+    }
+
+    /// The totals of all that [`list`](Self::list) gives. The time follows the occurrences.
+    pub fn count(&self, pattern: &[u8], query: &Query) -> Result<Totals> {
+        let all_matches = self.matches_in_all(&Strings::new(pattern, query)?)?;
+        let mut total = Totals::default();
+        for (part, matches) in self.parts().iter().zip(all_matches) {
+            // The size of the match range would include deleted documents.
+            for hit in matches.counts().map_err(|error| part.segment.blame(error))? {
+                if u64::from(hit.count) >= query.min_count && part.is_live(hit.doc) {
+                    total += Totals::new(hit.count.into(), 1);
+                }
+            }
+        }
+        Ok(total)
+    }
+
+    fn ranks_by_count(&self) -> bool {
+        self.parts().first().is_none_or(|part| part.ranks_by_count())
+    }
+
+    /// The matches in each part. This is where a segment refuses a query that is past a limit, so it
+    /// is done for all of them before any counts a row.
+    fn matches_in_all<'p>(&self, strings: &Strings<'p>) -> Result<Vec<Matches<'_, 'p>>> {
+        let mut all_matches = Vec::with_capacity(self.parts().len());
+        for part in self.parts() {
+            all_matches.push(self.matches_in(part, strings)?);
+        }
+        Ok(all_matches)
+    }
+
+    #[inline]
+    pub(super) fn matches_in<'a, 'p>(
+        &'a self,
+        part: &'a Part,
+        strings: &Strings<'p>,
+    ) -> Result<Matches<'a, 'p>> {
+        let searcher = part.segment.index.within(&self.budget);
+        let matches = match strings {
+            Strings::Plain(pattern) => searcher.search(pattern),
+            Strings::Compound(query) => searcher.search_query(query),
+        };
+        matches.map_err(|error| part.segment.blame(error))
+    }
+}
+
+impl Part {
+    /// The best hit that this segment could have after `position`; `None` if all are after it.
+    fn list_start(&self, position: &ListPosition) -> Result<Option<topkd_index::Hit>> {
+        let Ok(count) = u32::try_from(position.count) else { return Ok(None) };
+        let doc = self.segment.index.first_after(&position.id);
+        let doc = doc.map_err(|error| self.segment.blame(error))?;
+        Ok(Some(topkd_index::Hit { doc, count }))
+    }
+}
