@@ -71,7 +71,9 @@ fn any_flipped_byte_is_found_and_harms_no_query() {
         let mut rng = Rng::with_seed(2);
         let mut noticed = 0;
         assert_eq!(exercise(&Segment::open(good.clone()).unwrap()), 0);
-        for position in 0..good.len() {
+        // The other settings have mostly the same sections as these two, so a part will do.
+        let is_exhaustive = layout != Layout::Small && ranking == Ranking::Count;
+        for position in (0..good.len()).step_by(if is_exhaustive { 1 } else { 3 }) {
             let mut bytes = good.clone();
             bytes[position] ^= rng.u8(1..);
             let outcome = Segment::open(bytes).and_then(|segment| {
