@@ -48,11 +48,11 @@ pub fn store_status(error: topkd_store::Error) -> Status {
         ErrorKind::Transient => Code::Unavailable,
         ErrorKind::Cancelled => Code::Cancelled,
         ErrorKind::Damage => Code::DataLoss,
-        // A full disk, missing rights or a newer format: retrying is no use until an operator acts.
+        // No disk, memory, rights or bucket, or a newer format: retrying is no use until an operator acts.
         _ => Code::FailedPrecondition,
     };
     // A status travels in headers, and clients drop the connection if those are too long.
-    let mut message = error.to_string();
+    let mut message = format!("{error:#}");
     message.truncate(message.floor_char_boundary(1500));
     Status::new(code, message)
 }

@@ -20,7 +20,7 @@ pub fn run(program: &str, main: impl Future<Output = Result<(), Box<dyn Error>>>
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("{program}: {error}");
+            eprintln!("{program}: {error:#}");
             ExitCode::FAILURE
         }
     }

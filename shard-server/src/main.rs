@@ -1,5 +1,7 @@
 //! `topkd-shard`: a shard server of a cluster.
 
+mod recover;
+
 use std::error::Error;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -24,6 +26,7 @@ const FAREWELL: Duration = Duration::from_millis(500);
 /// A shard server of a topkd cluster: it serves its share of every collection in the store.
 #[derive(Parser)]
 #[command(name = "topkd-shard", version)]
+#[command(after_help = "`topkd-shard recover` rebuilds a collection's lost settings file.")]
 struct Args {
     /// The address for gRPC, /healthz, /readyz and /metrics
     #[arg(long, env = "TOPKD_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:7710")]
@@ -86,6 +89,10 @@ fn parse_memory(text: &str) -> Result<u64, String> {
 }
 
 fn main() -> ExitCode {
+    // Not a subcommand of `Args`, whose required flags it does not need.
+    if std::env::args_os().nth(1).is_some_and(|word| word == "recover") {
+        return recover::main();
+    }
     topkd_service::run("topkd-shard", serve(Args::parse()))
 }
 
@@ -117,7 +124,9 @@ async fn serve(args: Args) -> Result<(), Box<dyn Error>> {
         scrub_interval: Some(args.scrub_interval),
     };
     let metrics = Arc::new(Metrics::default().of_shard_server());
-    let host = Host::new(Root::new(store.with_cache(args.cache)), options, metrics.clone());
+    let store = store.with_cache(args.cache);
+    Root::create_directory_on_first_start(&store)?;
+    let host = Host::new(Root::new(store), options, metrics.clone());
     let registration = Registration::start(args.etcd.clone(), &address, host.announcements());
     let views = etcd::follow(args.etcd);
     let _tasks = host.start(&address, views.clone());

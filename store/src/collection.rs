@@ -3,13 +3,18 @@
 use std::ops::AddAssign;
 use std::sync::Arc;
 
-use crate::settings::Identity;
-use crate::shard::ShardFiles;
+use topkd_model::{Compacted, Settings, Verified};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::Identity;
+use crate::lifecycle::{self, Contents};
+use crate::options::WriteOptions;
+use crate::recovery::{self, RecoverOptions};
+use crate::shard::{Shard, ShardFiles};
+use crate::snapshot::Snapshot;
+use crate::storage::Location;
 use crate::threads::{STORE_CONCURRENCY, try_map};
-use crate::{
-    Compacted, Contents, Error, ErrorKind, Location, Result, Settings, Shard, Snapshot, Verified,
-    WriteOptions, Writer, lifecycle,
-};
+use crate::write::Writer;
 
 /// A handle on a collection. Clones share their open segments.
 #[derive(Clone, Debug)]
@@ -37,8 +42,12 @@ impl Collection {
 
     /// Reads a collection's settings. Nothing is written, now or by any query.
     pub fn open(location: &Location) -> Result<Self> {
-        let identity = Identity::read(location)?.ok_or_else(|| lifecycle::not_found(location))?;
-        Ok(Self::new(location, identity))
+        Ok(Self::new(location, lifecycle::open(location)?))
+    }
+
+    /// Writes a lost or damaged settings file again, from what the other files show.
+    pub fn recover(location: &Location, options: &RecoverOptions) -> Result<Self> {
+        Ok(Self::new(location, recovery::recover(location, options)?))
     }
 
     /// Opens the collection, or creates it with `settings`. Of racing callers, all get the same.
@@ -55,7 +64,7 @@ impl Collection {
     /// Removes the collection's files, and leaves its folder.
     pub fn destroy(&self) -> Result<()> {
         self.check_exists()?;
-        lifecycle::drop_folders(&self.0.location, &[self.0.identity.data_folder()])
+        lifecycle::drop_collection(&self.0.location, &self.0.identity)
     }
 
     /// 32 random hexadecimal digits, which tell this collection from any other of the same name.
@@ -76,7 +85,8 @@ impl Collection {
     /// The handle on one shard; the same each time.
     pub fn shard(&self, number: u32) -> Result<Shard> {
         self.0.shards.get(number as usize).cloned().ok_or_else(|| {
-            let (location, shards) = (&self.0.location, self.0.shards.len());
+            let location = &self.0.location;
+            let shards = self.0.shards.len();
             Error::bad_input(format_args!("{location} has {shards} shards, and no shard {number}"))
         })
     }
@@ -94,18 +104,18 @@ impl Collection {
 
     /// [`Shard::maintain`] on every shard. A failure here takes nothing from earlier commits.
     pub fn maintain(&self, options: &WriteOptions) -> Result<Compacted> {
-        self.sum(|shard| shard.maintain(options))
+        self.sum_over_shards(|shard| shard.maintain(options))
     }
 
     /// [`Shard::compact`] on every shard.
     pub fn compact(&self, options: &WriteOptions) -> Result<Compacted> {
-        self.sum(|shard| shard.compact(options))
+        self.sum_over_shards(|shard| shard.compact(options))
     }
 
     /// Checks every stored byte of the collection.
     pub fn verify(&self) -> Result<Verified> {
         let mut verified = self.verify_settings()?;
-        verified += self.sum(Shard::verify)?;
+        verified += self.sum_over_shards(Shard::verify)?;
         Ok(verified)
     }
 
@@ -115,8 +125,11 @@ impl Collection {
         Ok(Verified::new(1, self.0.identity.encode().len() as u64))
     }
 
-    /// One shard at a time, since each may use the whole memory budget.
-    fn sum<T: Default + AddAssign>(&self, work: impl Fn(&Shard) -> Result<T>) -> Result<T> {
+    /// Adds up `work` over the shards. It runs on one at a time, since each may use the whole memory budget.
+    fn sum_over_shards<T: Default + AddAssign>(
+        &self,
+        work: impl Fn(&Shard) -> Result<T>,
+    ) -> Result<T> {
         let mut total = T::default();
         for shard in &self.0.shards {
             total += work(shard)?;

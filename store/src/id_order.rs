@@ -1,15 +1,15 @@
 //! The documents of several segments in the order of their ids.
 
-use std::cmp::Reverse;
+use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 
-use crate::Result;
+use crate::error::Result;
 use crate::segment::{OpenSegment, Part};
 
-/// A document, and the place of its segment among the sources. Equal ids sort by that place.
+/// A document, and the index of its segment among the sources. Equal ids sort by that index.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Located {
     pub id: String,
@@ -20,8 +20,10 @@ pub(crate) struct Located {
 /// A segment, and the documents to pass over.
 type Source<'a> = (&'a OpenSegment, &'a RoaringBitmap);
 
+/// A k-way merge. A segment numbers its documents in id order, so each is a sorted run.
 pub(crate) struct IdOrder<'a> {
     sources: Vec<Source<'a>>,
+    /// The next document of each source that has one.
     heads: BinaryHeap<Reverse<Located>>,
 }
 
@@ -29,7 +31,7 @@ impl<'a> IdOrder<'a> {
     pub fn new(sources: impl IntoIterator<Item = Source<'a>>) -> Result<Self> {
         let mut order = Self { sources: sources.into_iter().collect(), heads: BinaryHeap::new() };
         for source in 0..order.sources.len() {
-            order.resume(source, 0)?;
+            order.push_head(source, 0)?;
         }
         Ok(order)
     }
@@ -44,11 +46,11 @@ impl<'a> IdOrder<'a> {
 
     pub fn pop(&mut self) -> Result<Option<Located>> {
         let Some(Reverse(head)) = self.heads.pop() else { return Ok(None) };
-        self.resume(head.source, head.doc + 1)?;
+        self.push_head(head.source, head.doc + 1)?;
         Ok(Some(head))
     }
 
-    /// Calls `found` for each id that both have. Each side leaps over what the other lacks, so
+    /// Calls `found` for each id that both have. Each side seeks past what the other lacks, so
     /// the cost follows the smaller one.
     pub fn intersect(
         mut self,
@@ -57,9 +59,9 @@ impl<'a> IdOrder<'a> {
     ) -> Result<()> {
         while let (Some(ours), Some(theirs)) = (self.peek(), other.peek()) {
             match ours.id.cmp(&theirs.id) {
-                std::cmp::Ordering::Less => self.leap_to(&theirs.id)?,
-                std::cmp::Ordering::Greater => other.leap_to(&ours.id)?,
-                std::cmp::Ordering::Equal => {
+                Ordering::Less => self.seek(&theirs.id)?,
+                Ordering::Greater => other.seek(&ours.id)?,
+                Ordering::Equal => {
                     found(ours, theirs);
                     other.pop()?;
                 }
@@ -72,20 +74,21 @@ impl<'a> IdOrder<'a> {
     pub fn skip_through(&mut self, last: &str) -> Result<()> {
         while let Some(head) = self.peek() {
             match head.id.as_str().cmp(last) {
-                std::cmp::Ordering::Less => self.leap_to(last)?,
-                std::cmp::Ordering::Equal => _ = self.pop()?,
-                std::cmp::Ordering::Greater => break,
+                Ordering::Less => self.seek(last)?,
+                Ordering::Equal => _ = self.pop()?,
+                Ordering::Greater => break,
             }
         }
         Ok(())
     }
 
     /// Moves the first source on to its first id that is not less than `target`.
-    fn leap_to(&mut self, target: &str) -> Result<()> {
+    fn seek(&mut self, target: &str) -> Result<()> {
         let Some(Reverse(head)) = self.heads.pop() else { return Ok(()) };
         let segment = self.sources[head.source].0;
-        let (mut low, mut high) = (head.doc + 1, segment.index.documents());
-        // Doubling steps until one overshoots; from then on, halving.
+        let mut low = head.doc + 1;
+        let mut high = segment.index.documents();
+        // A galloping search: the step doubles until it overshoots, and then the range halves.
         let mut step = 0u32;
         while low < high {
             let probe = low + step.min((high - low) / 2);
@@ -96,10 +99,11 @@ impl<'a> IdOrder<'a> {
                 high = probe;
             }
         }
-        self.resume(head.source, low)
+        self.push_head(head.source, low)
     }
 
-    fn resume(&mut self, source: usize, from: u32) -> Result<()> {
+    /// Queues the first document of `source`, at `from` or later, that is not passed over.
+    fn push_head(&mut self, source: usize, from: u32) -> Result<()> {
         let (segment, skipped) = self.sources[source];
         if let Some(doc) = (from..segment.index.documents()).find(|&doc| !skipped.contains(doc)) {
             self.heads.push(Reverse(Located { id: segment.id(doc)?, source, doc }));

@@ -26,34 +26,54 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod collection;
+// In layers: a module imports only from the groups above its own, and never from the crate root.
 mod error;
-mod id_order;
-mod lifecycle;
-mod manifest;
-mod root;
+
 mod sealed;
-mod segment;
-mod settings;
-mod shard;
-mod snapshot;
+mod sharding;
 mod storage;
 mod threads;
+
+mod identity;
+mod manifest;
+mod options;
+mod report;
+
+mod budget;
+mod segment;
+
+mod batch;
+mod id_order;
+
+mod snapshot;
+
+mod shard;
+
+mod lifecycle;
 mod write;
+
+mod merge;
+mod recovery;
+
+mod collection;
+
+mod root;
 
 pub use topkd_index::WorkBudget;
 pub use topkd_model::{Compacted, Hit, Layout, Query, Ranking, Settings, Verified};
 
+pub use crate::budget::build_memory;
 pub use crate::collection::Collection;
 pub use crate::error::{Error, ErrorKind, Result};
 pub use crate::lifecycle::Contents;
+pub use crate::options::{DEFAULT_MEMORY, MIN_MEMORY, Overdraft, WriteOptions};
+pub use crate::recovery::RecoverOptions;
+pub use crate::report::Committed;
 pub use crate::root::Root;
-pub use crate::settings::shard_of;
 pub use crate::shard::{Shard, cache_repairs};
+pub use crate::sharding::shard_of;
 pub use crate::snapshot::{Export, Hits, Snapshot, check_query};
 pub use crate::storage::Location;
 #[doc(hidden)]
 pub use crate::storage::{Step, Verb};
-pub use crate::write::{
-    Committed, DEFAULT_MEMORY, MIN_MEMORY, MemoryIndex, WriteOptions, Writer, build_memory,
-};
+pub use crate::write::{MemoryIndex, Writer};

@@ -1,14 +1,21 @@
 //! A manifest: the whole state of one shard at one version.
 
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Error, Result};
 use crate::sealed::{is_token, random_token, seal_json, unseal_json};
-use crate::{Error, Result};
 
 /// How many writers' last commits a manifest remembers. A writer that is overtaken by more
 /// others than this, between its commit and its check of it, cannot tell whether it committed.
 const REMEMBERED_WRITERS: usize = 64;
+/// Far above any real size or version, and low enough that sums of them cannot overflow.
+const MAX_STORED_BYTES: u64 = 1 << 44;
+const MAX_COUNTER: u64 = 1 << 63;
+/// The length of the random token of a writer or an uploader.
 pub(crate) const TOKEN_DIGITS: usize = 16;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,12 +31,13 @@ pub(crate) struct Manifest {
     pub dropped: Vec<String>,
     /// The commit that made the version before.
     pub parent: Option<Stamp>,
-    /// The last commit of each recent writer, oldest first; so this one's is last.
+    /// The last commit of each recent writer, oldest first. The last made this version.
     pub commits: Vec<Stamp>,
     /// The newest version whose stamp was pushed out of `commits` by other writers.
     pub forgotten: u64,
 }
 
+/// One segment of a version. Its numbers include the deleted documents.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct SegmentEntry {
     #[serde(flatten)]
@@ -40,6 +48,7 @@ pub(crate) struct SegmentEntry {
     pub deletes: Option<DeletesEntry>,
 }
 
+/// The bitmap of a segment's deleted documents, with their number and the length of their text.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct DeletesEntry {
     #[serde(flatten)]
@@ -59,7 +68,9 @@ pub(crate) struct FileEntry {
 /// Names one attempt to commit.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Stamp {
+    /// The random token of the handle that made it.
     pub writer: String,
+    /// Counts the attempts of that writer.
     pub attempt: u64,
     pub version: u64,
 }
@@ -83,7 +94,7 @@ impl Manifest {
     pub fn next(&self, segments: Vec<SegmentEntry>, writer: &str, attempt: u64) -> Self {
         let version = self.version + 1;
         let mut next = Self { version, segments, parent: self.stamp().cloned(), ..self.clone() };
-        let kept: std::collections::HashSet<&str> = next.file_names().collect();
+        let kept: HashSet<&str> = next.file_names().collect();
         next.dropped =
             self.file_names().filter(|name| !kept.contains(name)).map(str::to_owned).collect();
         next.commits.retain(|stamp| stamp.writer != writer);
@@ -94,6 +105,7 @@ impl Manifest {
         next
     }
 
+    /// The commit that made this version. Version 0 has none.
     pub fn stamp(&self) -> Option<&Stamp> {
         self.commits.last()
     }
@@ -109,8 +121,7 @@ impl Manifest {
 
     pub fn file_names(&self) -> impl Iterator<Item = &str> {
         self.segments.iter().flat_map(|segment| {
-            let deletes = segment.deletes.iter().map(|deletes| deletes.file.name.as_str());
-            deletes.chain([segment.file.name.as_str()])
+            segment.bitmap_file().into_iter().chain([&segment.file]).map(|file| file.name.as_str())
         })
     }
 
@@ -127,14 +138,16 @@ impl Manifest {
             return Err(Error::damage(file, format_args!("it names the file {name:?}")));
         }
         drop(names);
-        let sound = |segment: &SegmentEntry| {
-            segment.text_bytes.max(segment.id_bytes).max(segment.file.bytes) < 1 << 44
+        let is_in_range = |segment: &SegmentEntry| {
+            segment.text_bytes.max(segment.id_bytes).max(segment.file.bytes) < MAX_STORED_BYTES
                 && segment.deletes.as_ref().is_none_or(|deletes| {
                     deletes.documents <= segment.documents
                         && deletes.text_bytes <= segment.text_bytes
                 })
         };
-        if !manifest.segments.iter().all(sound) || manifest.version.max(manifest.epoch) >= 1 << 63 {
+        if !manifest.segments.iter().all(is_in_range)
+            || manifest.version.max(manifest.epoch) >= MAX_COUNTER
+        {
             return Err(Error::damage(file, "its numbers are out of range"));
         }
         Ok(manifest)
@@ -142,6 +155,10 @@ impl Manifest {
 }
 
 impl SegmentEntry {
+    pub fn bitmap_file(&self) -> Option<&FileEntry> {
+        self.deletes.as_ref().map(|deletes| &deletes.file)
+    }
+
     pub fn deleted_documents(&self) -> u32 {
         self.deletes.as_ref().map_or(0, |deletes| deletes.documents)
     }
@@ -171,7 +188,7 @@ impl<'a> FileName<'a> {
 /// write is still making progress.
 pub(crate) struct Namer {
     uploader: String,
-    count: std::sync::atomic::AtomicU64,
+    count: AtomicU64,
 }
 
 impl Namer {
@@ -180,7 +197,7 @@ impl Namer {
     }
 
     pub fn name(&self, epoch: u64, extension: &str) -> String {
-        let number = self.count.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+        let number = self.count.fetch_add(1, Relaxed);
         format!("{epoch}-{}-{number}.{extension}", self.uploader)
     }
 }
@@ -188,12 +205,13 @@ impl Namer {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ErrorKind;
+    use crate::error::ErrorKind;
 
     #[test]
     fn a_commit_is_recognised_until_too_many_other_writers_follow() {
         let base = Manifest::first("c", 0);
-        let (winner, loser) = (base.next(vec![], "winner", 0), base.next(vec![], "loser", 0));
+        let winner = base.next(vec![], "winner", 0);
+        let loser = base.next(vec![], "loser", 0);
         let mut newest = winner.clone();
         for attempt in 0..1000 {
             newest = newest.next(vec![], "busy", attempt);

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::Xxh3;
 
-use crate::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -30,12 +30,13 @@ pub(crate) fn seal(kind: &str, body: &[u8]) -> Bytes {
 pub(crate) fn unseal<'a>(kind: &str, file: &str, bytes: &'a [u8]) -> Result<&'a [u8]> {
     let no_header = || Error::damage(file, format_args!("it does not begin with `topkd-{kind}`"));
     let line_end = bytes.iter().position(|&byte| byte == b'\n').ok_or_else(no_header)?;
-    let (line, body) = (&bytes[..line_end], &bytes[line_end + 1..]);
-    let (title, stored) =
+    let line = &bytes[..line_end];
+    let body = &bytes[line_end + 1..];
+    let (title, stored_checksum) =
         str::from_utf8(line).ok().and_then(|line| line.rsplit_once(' ')).ok_or_else(no_header)?;
     let version = title.strip_prefix(&format!("topkd-{kind} ")).ok_or_else(no_header)?;
     // A fuzzer could not get past the checksum, though a forger would.
-    if !cfg!(fuzzing) && stored != checksum(title, body) {
+    if !cfg!(fuzzing) && stored_checksum != checksum(title, body) {
         return Err(Error::damage(file, "its checksum does not match"));
     }
     if version.parse() != Ok(FORMAT_VERSION) {
@@ -54,14 +55,16 @@ pub(crate) fn seal_json(kind: &str, value: &impl Serialize) -> Bytes {
 }
 
 pub(crate) fn unseal_json<T: DeserializeOwned>(kind: &str, file: &str, bytes: &[u8]) -> Result<T> {
-    serde_json::from_slice(unseal(kind, file, bytes)?).map_err(|error| Error::damage(file, error))
+    serde_json::from_slice(unseal(kind, file, bytes)?)
+        .map_err(|error| Error::undecodable(file, error))
 }
 
 /// Random lower-case hexadecimal digits, for names that no other process may pick.
 pub(crate) fn random_token(digits: usize) -> Result<String> {
     let mut bytes = vec![0; digits / 2];
-    getrandom::fill(&mut bytes)
-        .map_err(|error| Error::transient(format_args!("cannot get random bytes: {error}")))?;
+    getrandom::fill(&mut bytes).map_err(|error| {
+        Error::io("get", "random bytes", std::io::Error::other(error.to_string()))
+    })?;
     Ok(bytes.iter().map(|byte| format!("{byte:02x}")).collect())
 }
 
@@ -77,12 +80,12 @@ mod tests {
     fn every_changed_bit_and_every_cut_is_damage() {
         let sealed = seal("deletes", b"some\nbody");
         assert_eq!(unseal("deletes", "f", &sealed).unwrap(), b"some\nbody");
-        for place in 0..sealed.len() {
-            let cut = unseal("deletes", "f", &sealed[..place]);
+        for position in 0..sealed.len() {
+            let cut = unseal("deletes", "f", &sealed[..position]);
             assert_eq!(cut.unwrap_err().kind(), ErrorKind::Damage);
             for bit in 0..8 {
                 let mut changed = sealed.to_vec();
-                changed[place] ^= 1 << bit;
+                changed[position] ^= 1 << bit;
                 assert_eq!(unseal("deletes", "f", &changed).unwrap_err().kind(), ErrorKind::Damage);
             }
         }

@@ -11,8 +11,8 @@ use roaring::RoaringBitmap;
 use topkd_index::{DocId, Segment};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::manifest::{FileEntry, SegmentEntry};
-use crate::{Error, Result};
+use crate::error::{Error, Result};
+use crate::manifest::{DeletesEntry, FileEntry, SegmentEntry};
 
 const PAGE_BYTES: usize = 4096;
 
@@ -40,7 +40,7 @@ impl Blob {
     pub fn map(file: &File, name: &str) -> Result<Self> {
         // SAFETY: a mapped file must not change. The store writes each file once, before it maps
         // it or gives it its name, and afterwards only unlinks it, which leaves a map intact.
-        let map = unsafe { Mmap::map(file) }.map_err(|error| Error::io("map", name, &error))?;
+        let map = unsafe { Mmap::map(file) }.map_err(|error| Error::io("map", name, error))?;
         let map = Arc::new(map);
         Ok(Self { bytes: Bytes::from_owner(SharedMap(Arc::clone(&map))), map: Some(map) })
     }
@@ -48,7 +48,7 @@ impl Blob {
     /// Moves `bytes` to a temporary file without a name, and so out of the memory budget.
     pub fn spill(bytes: &[u8]) -> Result<Self> {
         let (mut file, name) = temporary_file()?;
-        file.write_all(bytes).map_err(|error| Error::io("write", &name, &error))?;
+        file.write_all(bytes).map_err(|error| Error::io("write", &name, error))?;
         Self::map(&file, &name)
     }
 
@@ -62,6 +62,7 @@ impl Blob {
         }
     }
 
+    /// Checks the size and the checksum. `name` is for messages.
     pub fn check(&self, entry: &FileEntry, name: &str) -> Result<()> {
         let checked = entry.check(&self.bytes, name);
         self.release();
@@ -72,7 +73,7 @@ impl Blob {
 /// An empty file that vanishes when it is closed, and how a message names it.
 pub(crate) fn temporary_file() -> Result<(File, String)> {
     let name = format!("a temporary file in {}", std::env::temp_dir().display());
-    let file = tempfile::tempfile().map_err(|error| Error::io("write", &name, &error))?;
+    let file = tempfile::tempfile().map_err(|error| Error::io("write", &name, error))?;
     Ok((file, name))
 }
 
@@ -98,7 +99,7 @@ impl FileEntry {
 }
 
 /// A segment fresh from the builder.
-pub(crate) struct Built {
+pub(crate) struct BuiltSegment {
     pub bytes: Bytes,
     pub id_bytes: u64,
 }
@@ -110,7 +111,8 @@ pub(crate) struct OpenSegment {
     id_bytes: u64,
     blob: Blob,
     name: String,
-    warm: AtomicBool,
+    /// Set once the segment is being served, and so should stay resident.
+    is_warm: AtomicBool,
 }
 
 impl OpenSegment {
@@ -121,7 +123,7 @@ impl OpenSegment {
             // A damaged version number should not send the user to upgrade.
             blob.check(&file, &name).err().unwrap_or_else(|| Error::in_segment(&name, error))
         })?;
-        Ok(Arc::new(Self { index, file, id_bytes, blob, name, warm: false.into() }))
+        Ok(Arc::new(Self { index, file, id_bytes, blob, name, is_warm: false.into() }))
     }
 
     /// A segment that is never stored.
@@ -142,10 +144,11 @@ impl OpenSegment {
         }
     }
 
-    pub fn to_built(&self) -> Built {
-        Built { bytes: self.blob.bytes.clone(), id_bytes: self.id_bytes }
+    pub fn to_built(&self) -> BuiltSegment {
+        BuiltSegment { bytes: self.blob.bytes.clone(), id_bytes: self.id_bytes }
     }
 
+    /// Adds the name of this segment's file to an error of its index.
     pub fn blame(&self, error: topkd_index::Error) -> Error {
         Error::in_segment(&self.name, error)
     }
@@ -176,20 +179,22 @@ impl OpenSegment {
 
     /// Gives back the pages that a pass over the segment brought in, unless it is being served.
     pub fn release(&self) {
-        if !self.warm.load(Ordering::Relaxed) {
+        if !self.is_warm.load(Ordering::Relaxed) {
             self.blob.release();
         }
     }
 
+    /// Touches every page, so that no query waits for a page fault.
     pub fn warm(&self) {
-        if !self.warm.swap(true, Ordering::Relaxed) {
+        if !self.is_warm.swap(true, Ordering::Relaxed) {
             let pages = self.blob.bytes.iter().step_by(PAGE_BYTES);
             std::hint::black_box(pages.fold(0, |sum, byte| sum ^ byte));
         }
     }
 }
 
-/// A segment as one version of its shard sees it.
+/// A part of a snapshot: an open segment, less the documents that this version of its shard has
+/// deleted. Versions share the segment, and each has its own part when the deletes differ.
 pub(crate) struct Part {
     pub segment: Arc<OpenSegment>,
     pub deleted: RoaringBitmap,
@@ -206,16 +211,16 @@ impl Part {
         self.entry.deletes.is_none() || !self.deleted.contains(doc.0)
     }
 
-    /// This part with `deleted`, which includes its own deleted documents. `store` is given the
-    /// bitmap and returns its file.
+    /// The same segment with the documents `deleted`, which include those deleted already. `store`
+    /// is given the bitmap and returns its file.
     pub fn with_deleted(
         &self,
         mut deleted: RoaringBitmap,
         store: impl FnOnce(&RoaringBitmap) -> Result<FileEntry>,
     ) -> Result<Self> {
         deleted.optimize();
-        let more = self.segment.text_bytes_of(&(&deleted - &self.deleted))?;
-        let text_bytes = self.entry.deleted_text_bytes().saturating_add(more);
+        let newly_deleted_bytes = self.segment.text_bytes_of(&(&deleted - &self.deleted))?;
+        let text_bytes = self.entry.deleted_text_bytes().saturating_add(newly_deleted_bytes);
         if text_bytes > self.entry.text_bytes {
             return Err(Error::damage(
                 &self.segment.name,
@@ -223,8 +228,7 @@ impl Part {
             ));
         }
         let documents = deleted.len() as u32;
-        let deletes =
-            crate::manifest::DeletesEntry { file: store(&deleted)?, documents, text_bytes };
+        let deletes = DeletesEntry { file: store(&deleted)?, documents, text_bytes };
         let entry = SegmentEntry { deletes: Some(deletes), ..self.entry.clone() };
         Ok(Self { segment: Arc::clone(&self.segment), deleted, entry })
     }

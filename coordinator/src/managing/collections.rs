@@ -29,6 +29,15 @@ const FIRST_LOAD: Duration = Duration::from_secs(5);
 /// Verification reads whole shards from the store, so fewer run at once than writes do.
 const VERIFICATIONS_AT_ONCE: usize = 8;
 
+/// What a listing does about a collection whose settings file is damaged or lost.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum OnDamage {
+    /// For clients, who would take a collection that is left out for dropped.
+    Fail,
+    /// For watching the cluster, which must go on working.
+    Skip,
+}
+
 impl Coordinator {
     pub async fn create_collection(
         &self,
@@ -98,7 +107,7 @@ impl Coordinator {
     ) -> Result<ListCollectionsResponse, Status> {
         let _permit = self.admin_calls.admit()?;
         let (page, next_page_token) =
-            self.page(&request.page_token, PAGE_COLLECTIONS, |_| 1).await?;
+            self.page(&request.page_token, PAGE_COLLECTIONS, OnDamage::Fail, |_| 1).await?;
         let collections = page.iter().map(|cached| cached.describe()).collect();
         Ok(ListCollectionsResponse { collections, next_page_token })
     }
@@ -109,6 +118,7 @@ impl Coordinator {
         &self,
         after: &str,
         room: usize,
+        on_damage: OnDamage,
         weight: impl Fn(&CachedCollection) -> usize,
     ) -> Result<(Vec<Arc<CachedCollection>>, String), Status> {
         let root = self.root.clone();
@@ -121,7 +131,10 @@ impl Coordinator {
             let cached = match result {
                 Ok(cached) => cached,
                 Err(status) if status.code() == Code::Unavailable => return Err(status),
-                // Dropped meanwhile, or damaged; neither should hide the others.
+                Err(status) if status.code() == Code::DataLoss && on_damage == OnDamage::Fail => {
+                    return Err(status);
+                }
+                // Dropped meanwhile, or unreadable; neither should hide the others.
                 Err(_) => continue,
             };
             filled += weight(&cached);

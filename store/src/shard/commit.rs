@@ -6,43 +6,38 @@ use std::time::Duration;
 use bytes::Bytes;
 use roaring::RoaringBitmap;
 
-use super::files::Stored;
-use super::upload::Uncommitted;
-use super::{Shard, Upload, View};
-use crate::lifecycle::is_marked_dropped;
+use super::files::StoredManifest;
+use super::handle::{Shard, View};
+use super::upload::{Uncommitted, Upload};
+use crate::error::{Error, ErrorKind, Result};
+use crate::identity::is_marked_dropped;
 use crate::manifest::{Manifest, Namer, TOKEN_DIGITS};
 use crate::sealed::random_token;
 use crate::segment::Part;
-use crate::{Error, ErrorKind, Result};
 
 /// How many races a commit may lose. Each loss is another writer's progress.
-const RACES: u32 = 500;
+const MAX_LOST_RACES: u32 = 500;
 /// How often a commit tries to create its manifest and to learn the outcome, if the store fails.
-const TRIES: u32 = 3;
-
-/// Stamps the attempts of one handle.
-#[derive(Default)]
-pub(super) struct Committer {
-    writer: String,
-    attempts: u64,
-}
+const PUBLISH_ATTEMPTS: u32 = 3;
 
 /// What a commit does to one version of a shard. A segment with no document left is dropped.
 pub(crate) struct Edit {
-    /// For each part of the version, more documents to delete.
+    /// For each segment of the version, the documents to delete.
     pub deleted: Vec<RoaringBitmap>,
-    /// For each upload, the documents that are out of date before they are added.
-    pub stale: Vec<RoaringBitmap>,
+    /// For each upload, the documents that were replaced or deleted before they could be added.
+    pub superseded: Vec<RoaringBitmap>,
+    /// Bars all files uploaded so far from later commits, so that clean-up can remove them.
     pub raise_epoch: bool,
 }
 
 impl Edit {
     pub fn nothing(view: &View) -> Self {
         let deleted = vec![RoaringBitmap::new(); view.parts().len()];
-        Self { deleted, stale: Vec::new(), raise_epoch: false }
+        Self { deleted, superseded: Vec::new(), raise_epoch: false }
     }
 }
 
+/// How an attempt to publish a manifest ended.
 enum Outcome {
     Won,
     /// Another commit has the version; ours never will.
@@ -51,6 +46,7 @@ enum Outcome {
     Failed(Error),
     /// The collection's settings file is gone, or is another's.
     Dropped(Error),
+    /// Ours may be committed, or may yet be.
     Unknown(Error),
 }
 
@@ -63,14 +59,16 @@ impl Shard {
         mut plan: impl FnMut(&View) -> Result<(Edit, T)>,
     ) -> Result<(u64, T)> {
         let files = &self.0.files;
+        files.check_store()?;
         let mut committer = self.0.committer.lock();
         if committer.writer.is_empty() {
             committer.writer = random_token(TOKEN_DIGITS)?;
         }
         let namer = Namer::new()?;
-        for race in 0..RACES {
+        for race in 0..MAX_LOST_RACES {
             let base = self.load()?;
             let epoch = base.manifest.epoch;
+            // A clean-up that raised the epoch may have removed our uploads.
             for upload in uploads.iter_mut().filter(|upload| upload.epoch != epoch) {
                 *upload = self.upload(upload.segment.to_built(), &namer, epoch)?;
             }
@@ -92,6 +90,7 @@ impl Shard {
             let bytes = manifest.encode();
             let outcome = self.publish(&manifest, &bytes);
             if !matches!(outcome, Outcome::Lost | Outcome::Failed(_)) {
+                // The manifest is or may be in the store, so the files that it names must stay.
                 bitmaps.iter_mut().for_each(Uncommitted::keep);
                 for upload in &mut uploads {
                     if parts.iter().any(|part| Arc::ptr_eq(&part.segment, &upload.segment)) {
@@ -102,7 +101,10 @@ impl Shard {
             match outcome {
                 Outcome::Won => {
                     let version = manifest.version;
-                    self.install(View::new(Stored { manifest, bytes: bytes.len() as u64 }, parts));
+                    self.install(View::new(
+                        StoredManifest { manifest, bytes: bytes.len() as u64 },
+                        parts,
+                    ));
                     return Ok((version, value));
                 }
                 Outcome::Lost => back_off(race),
@@ -112,16 +114,15 @@ impl Shard {
                     return Err(error);
                 }
                 Outcome::Unknown(error) => {
-                    return Err(
-                        error.noting("the commit may have taken effect; repeating it is safe")
-                    );
+                    let doubt = "the commit may have taken effect, and repeating it is safe";
+                    return Err(error.context(doubt));
                 }
             }
         }
         Err(files.too_busy())
     }
 
-    /// The parts of the next version. New bitmaps are uploaded, and noted in `bitmaps`.
+    /// The segments of the next version. New bitmaps are uploaded, and noted in `bitmaps`.
     fn apply(
         &self,
         base: &View,
@@ -134,12 +135,12 @@ impl Shard {
         let old = base.parts().iter().cloned().zip(&edit.deleted);
         let new = uploads.iter().map(|upload| Arc::new(Part::whole(Arc::clone(&upload.segment))));
         let mut parts = Vec::new();
-        for (part, more) in old.chain(new.zip(&edit.stale)) {
-            if more.is_subset(&part.deleted) {
+        for (part, newly_deleted) in old.chain(new.zip(&edit.superseded)) {
+            if newly_deleted.is_subset(&part.deleted) {
                 parts.push(part);
                 continue;
             }
-            let deleted = &part.deleted | more;
+            let deleted = &part.deleted | newly_deleted;
             if deleted.len() < u64::from(part.entry.documents) {
                 parts.push(Arc::new(part.with_deleted(deleted, |deleted| {
                     let name = namer.name(base.manifest.epoch, "del");
@@ -151,15 +152,18 @@ impl Shard {
         Ok(parts)
     }
 
+    /// Creates the file of `manifest`, and finds out whether that committed it.
+    ///
     /// What the create returns decides nothing. A failed one may have succeeded, and one that
     /// succeeded may have reused a name that clean-up had freed. The newest manifest decides.
     fn publish(&self, manifest: &Manifest, bytes: &Bytes) -> Outcome {
         let files = &self.0.files;
         let key = files.manifest_key(manifest.version);
         let mut created = false;
+        // Whether a create was sent that the store has not refused outright.
         let mut may_arrive = false;
         let mut failure = files.too_busy();
-        for attempt in 0..TRIES {
+        for attempt in 0..PUBLISH_ATTEMPTS {
             back_off(attempt * 4);
             let mut refusal = None;
             if !created {
@@ -170,7 +174,7 @@ impl Shard {
                 }
                 may_arrive |= refusal.is_none();
             }
-            match (self.judge(manifest, created), refusal) {
+            match (self.outcome_of(manifest, created), refusal) {
                 (Ok(Some(outcome)), _) => return outcome,
                 (Ok(None), Some(error)) if may_arrive => return Outcome::Unknown(error),
                 (Ok(None), Some(error)) => return Outcome::Failed(error),
@@ -184,15 +188,16 @@ impl Shard {
         Outcome::Unknown(failure)
     }
 
-    /// A drop may have passed this shard before our files arrived, so we remove them. But if the
-    /// files of `base` are there and no drop is under way, the settings file was lost instead, and
-    /// everything stays.
+    /// A drop may have passed this shard before our files arrived, so we remove them. But if no
+    /// drop is under way and the version `base` is still there, the settings file was lost instead,
+    /// and everything stays.
     fn remove_after_drop(&self, base: &Manifest) -> Result<()> {
         let files = &self.0.files;
         let data_folder = files.identity.data_folder();
         if !is_marked_dropped(&files.location, &data_folder)? {
-            let present = files.location.names(&files.files_folder())?;
-            if base.file_names().any(|name| present.iter().any(|file| file == name)) {
+            let present = files.location.names(&files.files_folder(), None)?;
+            let has_files = base.file_names().any(|name| present.iter().any(|file| file == name));
+            if has_files || files.read_manifest(base.version)?.is_some() {
                 return Ok(());
             }
         }
@@ -201,8 +206,9 @@ impl Shard {
         Ok(())
     }
 
-    /// `None` while the version of `manifest` is still free.
-    fn judge(&self, manifest: &Manifest, created: bool) -> Result<Option<Outcome>> {
+    /// What became of `manifest`, or `None` while its version is still free. `created` says whether
+    /// our create of its file succeeded.
+    fn outcome_of(&self, manifest: &Manifest, created: bool) -> Result<Option<Outcome>> {
         let files = &self.0.files;
         files.check_exists()?;
         let newest = files.newest_version(manifest.version - 1)?;

@@ -1,15 +1,17 @@
 //! The files of one shard: their keys, and reading and writing manifests and bitmaps.
 
+use bytes::Bytes;
 use roaring::RoaringBitmap;
 
-use crate::manifest::{FileEntry, Manifest, SegmentEntry};
+use crate::error::{Error, Result};
+use crate::identity::Identity;
+use crate::manifest::{FileEntry, Manifest, Namer, SegmentEntry};
 use crate::sealed::{seal, unseal};
-use crate::settings::Identity;
-use crate::{Error, Location, Result};
+use crate::storage::Location;
 
 /// How often a reader starts again because clean-up removed what it was about to read. Each time
 /// takes a commit and a clean-up by others, so this is reached only in a storm.
-pub(super) const READ_ATTEMPTS: usize = 200;
+const READ_ATTEMPTS: usize = 200;
 
 #[derive(Debug)]
 pub(crate) struct ShardFiles {
@@ -19,10 +21,41 @@ pub(crate) struct ShardFiles {
     pub folder: String,
 }
 
-/// A manifest as it was read.
-pub(super) struct Stored {
+/// A manifest, and the size of its file.
+pub(crate) struct StoredManifest {
     pub manifest: Manifest,
     pub bytes: u64,
+}
+
+/// The outcome of reading files that a clean-up may have removed meanwhile.
+pub(super) enum Reading<T> {
+    Done(T),
+    /// The file of this name was not there.
+    Missing(String),
+}
+
+fn shard_folder_name(number: u32) -> String {
+    format!("shard-{number:04}")
+}
+
+/// The number of the shard whose folder has this name.
+pub(crate) fn shard_number(folder_name: &str) -> Option<u32> {
+    let number = folder_name.strip_prefix("shard-")?.parse().ok()?;
+    (folder_name == shard_folder_name(number)).then_some(number)
+}
+
+/// Whether some shard in `data_folder` has both a segment and a manifest. A segment alone is what
+/// a writer leaves that was still uploading when its collection was dropped.
+pub(crate) fn holds_documents(location: &Location, data_folder: &str) -> Result<bool> {
+    for shard in location.list(data_folder)?.folders {
+        let names_in = |folder| location.names(&format!("{data_folder}/{shard}/{folder}"), None);
+        if names_in("files")?.iter().any(|name| name.ends_with(".seg"))
+            && !names_in("manifests")?.is_empty()
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 pub(super) fn manifest_name(version: u64) -> String {
@@ -36,11 +69,11 @@ pub(super) fn manifest_version(name: &str) -> Option<u64> {
 
 impl ShardFiles {
     pub fn new(location: &Location, identity: &Identity, number: u32) -> Self {
-        let folder = format!("{}/shard-{number:04}", identity.data_folder());
+        let folder = format!("{}/{}", identity.data_folder(), shard_folder_name(number));
         Self { location: location.clone(), identity: identity.clone(), number, folder }
     }
 
-    pub(super) fn manifests_folder(&self) -> String {
+    pub fn manifests_folder(&self) -> String {
         format!("{}/manifests", self.folder)
     }
 
@@ -57,7 +90,7 @@ impl ShardFiles {
     }
 
     /// How a message names the file `name`.
-    pub(super) fn name_of(&self, name: &str) -> String {
+    pub fn name_of(&self, name: &str) -> String {
         self.location.name_of(&self.file_key(name))
     }
 
@@ -75,16 +108,34 @@ impl ShardFiles {
         Error::transient(format_args!("other writers keep changing {shard}; try again"))
     }
 
-    pub fn create_first_manifest(&self) -> Result<()> {
+    /// Call before writing: refuses a store in which two commits could both win.
+    pub fn check_store(&self) -> Result<()> {
+        // Named like a bitmap, so that clean-up removes one that a killed process leaves.
+        self.location.check_create_if_absent(|| Ok(self.file_key(&Namer::new()?.name(0, "del"))))
+    }
+
+    pub fn write_first_manifest(&self) -> Result<()> {
         let manifest = Manifest::first(&self.identity.id, self.number);
         self.location.put(&self.manifest_key(0), manifest.encode())
     }
 
-    /// The versions that have a manifest, ascending.
-    pub(super) fn versions(&self) -> Result<Vec<u64>> {
-        let names = self.location.names(&self.manifests_folder())?;
+    /// Writes a segment or a bitmap.
+    pub(super) fn write_file(&self, name: &str, bytes: Bytes) -> Result<()> {
+        let written = self.location.put(&self.file_key(name), bytes);
+        if written.is_err() && self.location.is_missing_directory() {
+            self.check_exists()?;
+        }
+        written
+    }
+
+    /// The versions that have a manifest, ascending from `first`.
+    pub fn versions_from(&self, first: u64) -> Result<Vec<u64>> {
+        // The digits alone sort just before the manifest's name.
+        let after = (first > 0).then(|| format!("{first:020}"));
+        let names = self.location.names(&self.manifests_folder(), after.as_deref())?;
         let mut versions: Vec<u64> =
             names.iter().filter_map(|name| manifest_version(name)).collect();
+        versions.retain(|&version| version >= first);
         versions.sort_unstable();
         versions.dedup();
         Ok(versions)
@@ -92,24 +143,25 @@ impl ShardFiles {
 
     /// The greatest version, which is known to be at least `floor`.
     pub(super) fn newest_version(&self, floor: u64) -> Result<u64> {
-        match self.versions()?.pop() {
-            Some(version) if version >= floor => Ok(version),
+        match self.versions_from(floor)?.pop() {
+            Some(version) => Ok(version),
             None if floor == 0 => Err(self.explain_missing(&self.manifests_folder())),
-            _ => Err(self.explain_missing(&self.manifest_key(floor))),
+            None => Err(self.explain_missing(&self.manifest_key(floor))),
         }
     }
 
-    pub(super) fn read_manifest(&self, version: u64) -> Result<Option<Stored>> {
+    pub(super) fn read_manifest(&self, version: u64) -> Result<Option<StoredManifest>> {
         let key = self.manifest_key(version);
         let Some(bytes) = self.location.get(&key)? else { return Ok(None) };
         let file = self.location.name_of(&key);
         let manifest = Manifest::decode(&file, &bytes)?;
-        if (&manifest.collection, manifest.shard, manifest.version)
-            != (&self.identity.id, self.number, version)
+        if manifest.collection != self.identity.id
+            || manifest.shard != self.number
+            || manifest.version != version
         {
             return Err(Error::damage(file, "it belongs to another collection, shard or version"));
         }
-        Ok(Some(Stored { manifest, bytes: bytes.len() as u64 }))
+        Ok(Some(StoredManifest { manifest, bytes: bytes.len() as u64 }))
     }
 
     /// The manifest of `version`, which a listing showed as the newest, or of a later one.
@@ -117,7 +169,7 @@ impl ShardFiles {
     /// Between the listing and the read, clean-up may remove that manifest and a paused writer
     /// may create a false one under its name. So what was read counts only if it is still the
     /// newest, which is never removed, or if its successor names it as its parent.
-    pub(super) fn read_newest(&self, mut version: u64) -> Result<Stored> {
+    pub fn read_newest(&self, mut version: u64) -> Result<StoredManifest> {
         for _ in 0..READ_ATTEMPTS {
             let stored = self.read_manifest(version)?;
             let newest = self.newest_version(version)?;
@@ -140,18 +192,17 @@ impl ShardFiles {
     }
 
     /// Calls `read` on the newest manifest, again and again until none of its files has vanished.
-    /// `read` gives the name of a file that it does not find as its inner error.
     pub(super) fn with_newest<T>(
         &self,
         mut version: u64,
-        mut read: impl FnMut(Stored) -> Result<std::result::Result<T, String>>,
+        mut read: impl FnMut(StoredManifest) -> Result<Reading<T>>,
     ) -> Result<T> {
         for _ in 0..READ_ATTEMPTS {
             let stored = self.read_newest(version)?;
             let tried = stored.manifest.version;
             let vanished = match read(stored)? {
-                Ok(value) => return Ok(value),
-                Err(name) => name,
+                Reading::Done(value) => return Ok(value),
+                Reading::Missing(name) => name,
             };
             version = self.newest_version(tried)?;
             if version == tried {
@@ -166,24 +217,26 @@ impl ShardFiles {
         deleted.serialize_into(&mut body).expect("a vector takes every write");
         let bytes = seal("deletes", &body);
         let entry = FileEntry::of(name, &bytes);
-        self.location.put(&self.file_key(&entry.name), bytes)?;
+        self.write_file(&entry.name, bytes)?;
         Ok(entry)
     }
 
-    /// The deleted documents of a segment, or `None` if their file is not there.
-    pub(super) fn read_deleted(&self, segment: &SegmentEntry) -> Result<Option<RoaringBitmap>> {
-        let Some(deletes) = &segment.deletes else { return Ok(Some(RoaringBitmap::new())) };
+    /// The deleted documents of a segment.
+    pub(super) fn read_deleted(&self, segment: &SegmentEntry) -> Result<Reading<RoaringBitmap>> {
+        let Some(deletes) = &segment.deletes else {
+            return Ok(Reading::Done(RoaringBitmap::new()));
+        };
         let Some(bytes) = self.location.get(&self.file_key(&deletes.file.name))? else {
-            return Ok(None);
+            return Ok(Reading::Missing(deletes.file.name.clone()));
         };
         let file = self.name_of(&deletes.file.name);
         deletes.file.check(&bytes, &file)?;
         let deleted = RoaringBitmap::deserialize_from(unseal("deletes", &file, &bytes)?)
-            .map_err(|error| Error::damage(&file, error))?;
+            .map_err(|error| Error::undecodable(&file, error))?;
         if deleted.len() != u64::from(deletes.documents) || deleted.max() >= Some(segment.documents)
         {
             return Err(Error::damage(&file, "it does not fit its segment"));
         }
-        Ok(Some(deleted))
+        Ok(Reading::Done(deleted))
     }
 }

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Shard, ShardFiles};
-use crate::Result;
+use super::files::ShardFiles;
+use super::handle::Shard;
+use crate::error::Result;
 use crate::manifest::{FileEntry, Namer};
-use crate::segment::{Built, OpenSegment};
+use crate::segment::{BuiltSegment, OpenSegment};
 
 /// Removes a file again when dropped, unless a manifest may name it.
 pub(super) struct Uncommitted {
@@ -18,6 +19,7 @@ impl Uncommitted {
         Self { files: Arc::clone(files), name: Some(name.to_owned()) }
     }
 
+    /// Call once a manifest may name the file.
     pub fn keep(&mut self) {
         self.name = None;
     }
@@ -41,12 +43,13 @@ pub(crate) struct Upload {
 }
 
 impl Shard {
-    pub(crate) fn upload(&self, built: Built, namer: &Namer, epoch: u64) -> Result<Upload> {
+    pub(crate) fn upload(&self, built: BuiltSegment, namer: &Namer, epoch: u64) -> Result<Upload> {
         let files = &self.0.files;
+        files.check_store()?;
         let entry = FileEntry::of(namer.name(epoch, "seg"), &built.bytes);
         let file = Uncommitted::new(files, &entry.name);
-        files.location.put(&files.file_key(&entry.name), built.bytes.clone())?;
-        let blob = files.keep_uploaded(&entry, &built.bytes)?;
+        files.write_file(&entry.name, built.bytes.clone())?;
+        let blob = files.map_uploaded(&entry, &built.bytes)?;
         let name = files.name_of(&entry.name);
         Ok(Upload { segment: OpenSegment::new(blob, entry, built.id_bytes, name)?, epoch, file })
     }

@@ -6,10 +6,10 @@ use rayon::prelude::*;
 use topkd_index::DocId;
 use topkd_model::Document;
 
-use crate::Result;
+use crate::error::Result;
 use crate::id_order::{IdOrder, Located};
 use crate::segment::Part;
-use crate::write::Cores;
+use crate::threads::Cores;
 
 /// The text of one extraction, which interleaves the walks of its documents.
 const TASK_BYTES: u64 = 1 << 20;

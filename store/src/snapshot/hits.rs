@@ -4,9 +4,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use topkd_index::{DocId, Ranked, Ranking};
+use topkd_model::{Hit, Query};
 
+use crate::error::Result;
 use crate::segment::Part;
-use crate::{Hit, Query, Result};
 
 /// Room for this many hits is taken at once. `k` may be far larger than the answer.
 const RESERVED_HITS: usize = 128;

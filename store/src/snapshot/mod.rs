@@ -16,9 +16,9 @@ use topkd_index::{DocId, WorkBudget};
 pub use self::export::Export;
 pub use self::hits::Hits;
 pub use self::query::check_query;
-use crate::Result;
+use crate::error::Result;
 use crate::segment::{OpenSegment, Part};
-use crate::write::Cores;
+use crate::threads::Cores;
 
 /// One version of each of some shards. It never changes, touches no store, and stays valid
 /// whatever is committed, merged, cleaned up or dropped.

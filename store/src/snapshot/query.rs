@@ -4,7 +4,7 @@ use topkd_index::CompiledQuery;
 use topkd_model::Query;
 use topkd_model::limits::check_pattern;
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// A pattern and its conditions, checked.
 pub(super) enum Strings<'a> {

@@ -5,7 +5,7 @@ use topkd_model::{Hit, ListPosition, Query, Totals};
 
 use super::query::{Strings, check_query};
 use super::{Hits, Snapshot};
-use crate::Result;
+use crate::error::Result;
 use crate::segment::Part;
 
 /// How many patterns a segment walks at once.

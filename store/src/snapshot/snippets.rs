@@ -5,7 +5,7 @@ use topkd_model::{Hit, Query, Snippet};
 
 use super::Snapshot;
 use super::query::Strings;
-use crate::Result;
+use crate::error::Result;
 
 /// The documents that one part has, of those that were asked for.
 struct Wanted {

@@ -2,38 +2,27 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::sync::{Arc, LazyLock};
-use std::time::SystemTime;
+use std::ops::Range;
+use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path as Key;
-use object_store::{ObjectStore, ObjectStoreExt, PutMode};
-use tokio::runtime::{Handle, Runtime};
+use object_store::{ObjectStore, ObjectStoreExt};
+use tokio::runtime::Handle;
 
-use super::{Backend, Location, Step, Verb, local};
-use crate::{Error, Result};
-
-/// A bucket's large files travel in pieces, so that each request fits the client's time-out.
-const PIECE_BYTES: usize = 8 << 20;
-const PIECES_IN_FLIGHT: usize = 4;
-
-pub(crate) struct Entry {
-    pub name: String,
-    pub modified: SystemTime,
-}
-
-#[derive(Default)]
-pub(crate) struct Listing {
-    pub files: Vec<Entry>,
-    pub folders: Vec<String>,
-}
+use super::bucket::{self, CHUNK_BYTES, CHUNKS_IN_FLIGHT};
+use super::directory::{self, if_present};
+use super::listing::Listing;
+use super::location::{Backend, Location};
+use super::observer::{Step, Verb};
+use super::request::{self, to_io};
+use crate::error::{Error, ErrorKind, Result};
 
 impl Location {
     /// The file's contents, or `None` if there is no such file.
     pub(crate) fn get(&self, key: &str) -> Result<Option<Bytes>> {
         self.step(Verb::Read, key, || {
-            local::if_present(
+            if_present(
                 self.request(key, |store, key| async move { store.get(&key).await?.bytes().await }),
             )
         })
@@ -41,46 +30,51 @@ impl Location {
 
     /// The file itself, if it is there and this location is a directory.
     pub(crate) fn open(&self, key: &str) -> Result<Option<File>> {
-        let Some(directory) = self.local_path() else { return Ok(None) };
-        self.step(Verb::Read, key, || local::if_present(File::open(directory.join(key))))
+        let Some(path) = self.local_path() else { return Ok(None) };
+        self.step(Verb::Read, key, || if_present(File::open(path.join(key))))
     }
 
     /// Copies a file to `target`, which is called `target_name`. False if there is no such file.
     pub(crate) fn download(&self, key: &str, target: &mut File, target_name: &str) -> Result<bool> {
-        let read = |range: std::ops::Range<u64>| {
-            self.step(Verb::Read, key, || {
-                local::if_present(self.request(key, |store, key| async move {
-                    let pieces = range.clone().step_by(PIECE_BYTES).map(|start| {
-                        store.get_range(&key, start..range.end.min(start + PIECE_BYTES as u64))
-                    });
-                    futures::future::try_join_all(pieces).await
-                }))
-            })
-        };
-        let head = self.step(Verb::Read, key, || {
-            local::if_present(self.request(key, |store, key| async move { store.head(&key).await }))
+        let metadata = self.step(Verb::Read, key, || {
+            if_present(self.request(key, |store, key| async move { store.head(&key).await }))
         })?;
-        let Some(size) = head.map(|meta| meta.size) else { return Ok(false) };
-        let window = PIECE_BYTES * PIECES_IN_FLIGHT;
+        let Some(size) = metadata.map(|metadata| metadata.size) else { return Ok(false) };
+        let window = CHUNK_BYTES * CHUNKS_IN_FLIGHT;
         for start in (0..size).step_by(window) {
-            let Some(pieces) = read(start..size.min(start + window as u64))? else {
-                return Ok(false);
-            };
-            for piece in pieces {
-                target
-                    .write_all(&piece)
-                    .map_err(|error| Error::io("write", target_name, &error))?;
+            let end = size.min(start + window as u64);
+            let Some(chunks) = self.get_chunks(key, start..end)? else { return Ok(false) };
+            for chunk in chunks {
+                target.write_all(&chunk).map_err(|error| Error::io("write", target_name, error))?;
             }
         }
         Ok(true)
     }
 
+    /// Reads all chunks of `range` at once.
+    fn get_chunks(&self, key: &str, range: Range<u64>) -> Result<Option<Vec<Bytes>>> {
+        self.step(Verb::Read, key, || {
+            if_present(self.request(key, |store, key| async move {
+                let chunks = range.clone().step_by(CHUNK_BYTES).map(|start| {
+                    store.get_range(&key, start..range.end.min(start + CHUNK_BYTES as u64))
+                });
+                futures::future::try_join_all(chunks).await
+            }))
+        })
+    }
+
+    /// Creates this location, if it is a missing directory. No write does that by itself.
+    pub(crate) fn create_directory(&self) -> Result<()> {
+        let Some(path) = self.local_path() else { return Ok(()) };
+        self.check_root_folder()?;
+        directory::create_durably(path).map_err(|error| Error::io("create", self, error))
+    }
+
     /// Durably writes a file whose name no other writer uses.
     pub(crate) fn put(&self, key: &str, bytes: Bytes) -> Result<()> {
         self.step(Verb::Write, key, || {
-            self.local_path().map_or(Ok(()), local::create_durably)?;
-            if self.local_path().is_none() && bytes.len() > PIECE_BYTES {
-                return self.request(key, |store, key| put_in_pieces(store, key, bytes));
+            if self.local_path().is_none() && bytes.len() > CHUNK_BYTES {
+                return self.request(key, |store, key| bucket::put_in_chunks(store, key, bytes));
             }
             self.request(key, |store, key| async move { store.put(&key, bytes.into()).await })?;
             Ok(())
@@ -91,47 +85,65 @@ impl Location {
     /// error the file may still be ours: a request that timed out can have succeeded.
     pub(crate) fn create(&self, key: &str, bytes: Bytes) -> Result<bool> {
         self.step(Verb::Create, key, || {
-            self.local_path().map_or(Ok(()), local::create_durably)?;
-            self.request(key, |store, key| async move {
-                match store.put_opts(&key, bytes.into(), PutMode::Create.into()).await {
-                    Ok(_) => Ok(true),
-                    Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
-                    Err(error) => Err(error),
-                }
-            })
+            self.request(key, |store, key| bucket::create(store, key, bytes))
         })
+    }
+
+    /// Refuses a bucket in which [`create`](Self::create) would replace a file. It is probed until
+    /// it has passed once, with a file at the unused key that `scratch_key` makes.
+    ///
+    /// A directory needs no probe: `create` makes a hard link, which cannot replace a file.
+    pub(crate) fn check_create_if_absent(
+        &self,
+        scratch_key: impl FnOnce() -> Result<String>,
+    ) -> Result<()> {
+        let Backend::Bucket { bucket, prefix } = &self.backend else { return Ok(()) };
+        if bucket.has_passed_probe() {
+            return Ok(());
+        }
+        let probed = bucket.probe_create_if_absent(full_key(prefix, &scratch_key()?));
+        if probed.map_err(|error| Error::io("write to", self, error))? {
+            return Ok(());
+        }
+        let message = format!(
+            "cannot write to {self}: the store does not honour `If-None-Match: *` on PUT, so two \
+             writers could overwrite each other's commits; upgrade it, or use one that does"
+        );
+        Err(Error::new(ErrorKind::Unsupported, message))
     }
 
     /// What is directly in `folder`; nothing if there is no such folder.
     pub(crate) fn list(&self, folder: &str) -> Result<Listing> {
-        self.step(Verb::List, folder, || match self.local_path() {
-            Some(directory) => local::list(&directory.join(folder)),
-            None => self.request(folder, |store, key| async move {
-                let found = store.list_with_delimiter(Some(&key)).await?;
-                let name = |key: &Key| key.filename().unwrap_or_default().to_owned();
-                let files = found.objects.iter().filter(|meta| meta.location != key).map(|meta| {
-                    Entry { name: name(&meta.location), modified: meta.last_modified.into() }
-                });
-                let folders = found.common_prefixes.iter().map(name).collect();
-                Ok(Listing { files: files.collect(), folders })
-            }),
+        self.list_prefixed(folder, "")
+    }
+
+    /// As [`list`](Self::list), for the names that begin with `name_prefix`.
+    pub(crate) fn list_prefixed(&self, folder: &str, name_prefix: &str) -> Result<Listing> {
+        self.step(Verb::List, folder, || match &self.backend {
+            Backend::Directory(path) => directory::list(&path.join(folder), name_prefix),
+            Backend::Bucket { bucket, prefix } => {
+                bucket.list(full_key(prefix, folder), name_prefix, None)
+            }
         })
     }
 
-    /// The names in `folder`, for finding the greatest while others add greater names and remove
-    /// lesser ones.
-    pub(crate) fn names(&self, folder: &str) -> Result<Vec<String>> {
-        let Some(directory) = self.local_path() else {
+    /// The names of the files in `folder`, some perhaps twice. Those up to `after` may be left
+    /// out, which saves a versioned bucket from walking the delete markers of that range.
+    ///
+    /// The greatest name is found even while others add greater names and remove lesser ones.
+    pub(crate) fn names(&self, folder: &str, after: Option<&str>) -> Result<Vec<String>> {
+        self.step(Verb::List, folder, || match &self.backend {
+            // A long directory is read in several calls and in no order, so one pass can miss both
+            // a new name and the one that it replaces. A second pass covers the change.
+            Backend::Directory(path) => {
+                let mut names = directory::names(&path.join(folder))?;
+                names.extend(directory::names(&path.join(folder))?);
+                Ok(names)
+            }
             // A bucket lists in ascending order, so it cannot pass over the greatest.
-            return Ok(self.list(folder)?.files.into_iter().map(|file| file.name).collect());
-        };
-        // A long directory is read in several calls and in no order, so one pass can miss both a
-        // new name and the one that it replaces. A second pass covers the change.
-        let directory = directory.join(folder);
-        self.step(Verb::List, folder, || {
-            let mut names = local::names(&directory)?;
-            names.extend(local::names(&directory)?);
-            Ok(names)
+            Backend::Bucket { bucket, prefix } => {
+                Ok(bucket.list(full_key(prefix, folder), "", after)?.into_file_names())
+            }
         })
     }
 
@@ -140,59 +152,80 @@ impl Location {
         if names.is_empty() {
             return Ok(());
         }
-        if let Some(directory) = self.local_path() {
-            return names.iter().try_for_each(|name| {
-                let key = if folder.is_empty() { name.clone() } else { format!("{folder}/{name}") };
-                let remove = || local::if_present(fs::remove_file(directory.join(&key))).map(drop);
-                self.step(Verb::Remove, &key, remove)
-            });
+        let keys = names.iter().map(|name| format!("{folder}/{name}"));
+        match &self.backend {
+            Backend::Directory(path) => {
+                for key in keys {
+                    self.step(Verb::Remove, &key, || if_present(fs::remove_file(path.join(&key))))?;
+                }
+                Ok(())
+            }
+            Backend::Bucket { bucket, prefix } => self.step(Verb::Remove, folder, || {
+                bucket.remove(keys.map(|key| full_key(prefix, &key)).collect())
+            }),
         }
-        let names = names.to_vec();
-        self.step(Verb::Remove, folder, || {
-            self.request(folder, |store, folder| async move {
-                let keys = names.into_iter().map(move |name| Ok(folder.clone().join(name)));
-                store.delete_stream(stream::iter(keys).boxed()).try_for_each(async |_| Ok(())).await
-            })
+    }
+
+    /// Removes the file `key` if `is_meant` accepts its contents, and never another file that has
+    /// taken its name since.
+    pub(crate) fn remove_if(&self, key: &str, is_meant: impl Fn(&[u8]) -> bool) -> Result<()> {
+        self.step(Verb::Remove, key, || match &self.backend {
+            Backend::Directory(path) => directory::remove_if(&path.join(key), is_meant),
+            Backend::Bucket { bucket, prefix } => bucket.remove_if(full_key(prefix, key), is_meant),
         })
     }
 
-    /// Removes `folder` with all that is in it.
+    /// Removes `folder` with all that is in it. The files directly in it go last.
     pub(crate) fn remove_tree(&self, folder: &str) -> Result<()> {
+        if let Some(path) = self.local_path() {
+            directory::remove_non_unicode(&path.join(folder))
+                .map_err(|error| Error::io(Verb::Remove, self.name_of(folder), error))?;
+        }
         let listing = self.list(folder)?;
-        for inner in listing.folders {
+        for inner in &listing.folders {
             self.remove_tree(&format!("{folder}/{inner}"))?;
         }
-        self.remove(folder, &listing.files.into_iter().map(|file| file.name).collect::<Vec<_>>())?;
+        self.remove(folder, &listing.into_file_names())?;
         self.remove_if_empty(folder);
         Ok(())
     }
 
     /// A bucket has no empty folders, so a directory should have none either.
     pub(crate) fn remove_if_empty(&self, folder: &str) {
-        if let Some(directory) = self.local_path() {
-            let _ = fs::remove_dir(directory.join(folder));
+        if let Some(path) = self.local_path() {
+            let _ = fs::remove_dir(path.join(folder));
         }
     }
 
     /// Makes what is visible in `folder` durable, whoever wrote it.
     pub(crate) fn sync(&self, folder: &str) -> Result<()> {
-        let Some(directory) = self.local_path() else { return Ok(()) };
-        self.step(Verb::Sync, folder, || {
-            local::if_present(local::sync(&directory.join(folder))).map(drop)
-        })
+        let Some(path) = self.local_path() else { return Ok(()) };
+        self.step(Verb::Sync, folder, || if_present(directory::sync(&path.join(folder))).map(drop))
     }
 
+    fn check_root_folder(&self) -> Result<()> {
+        self.root_folder.as_ref().map_or(Ok(()), |root_folder| root_folder.check())
+    }
+
+    /// Runs one operation, with the observer and the check of the root folder on either side.
     fn step<T>(&self, verb: Verb, key: &str, act: impl FnOnce() -> io::Result<T>) -> Result<T> {
         let observe = |done| match &self.observer {
             Some(observer) => observer(&Step { verb, key, done }),
             None => Ok(()),
         };
-        let result = observe(false).and_then(|()| act());
-        let result = result.and_then(|value| observe(true).map(|()| value));
-        result.map_err(|error| Error::io(verb, self.name_of(key), &error))
+        let failed = |error| Error::io(verb, self.name_of(key), error);
+
+        observe(false).map_err(failed)?;
+        self.check_root_folder()?;
+        let result = act();
+        // "No such file" means nothing if the whole store went away meanwhile.
+        self.check_root_folder()?;
+        let value = result.map_err(failed)?;
+        observe(true).map_err(failed)?;
+        Ok(value)
     }
 
-    /// Runs one request to its end, whatever thread this is.
+    /// Runs a request that `object_store` can make to either backend.
     fn request<T, F>(
         &self,
         key: &str,
@@ -202,68 +235,23 @@ impl Location {
         T: Send + 'static,
         F: Future<Output = object_store::Result<T>> + Send + 'static,
     {
-        let (store, prefix) = match &self.backend {
-            Backend::Directory(directory) => {
-                let store = local::durable_store(directory).map_err(to_io)?;
-                (Arc::new(store) as Arc<dyn ObjectStore>, Key::default())
+        match &self.backend {
+            Backend::Directory(path) => {
+                let store = directory::durable_store(path).map_err(to_io)?;
+                let future = request(Arc::new(store), full_key(&Key::default(), key));
+                if Handle::try_current().is_ok() {
+                    return request::run(future);
+                }
+                // Outside a runtime, the local store works on the calling thread.
+                futures::executor::block_on(future).map_err(to_io)
             }
-            Backend::Bucket { store, prefix, .. } => (Arc::clone(store), prefix.clone()),
-        };
-        let key = key.split('/').filter(|part| !part.is_empty()).fold(prefix, Key::join);
-        let future = request(store, key);
-        if self.local_path().is_some() && Handle::try_current().is_err() {
-            // Outside a runtime, the local store works on the calling thread.
-            return futures::executor::block_on(future).map_err(to_io);
+            Backend::Bucket { bucket, prefix } => {
+                request::run(request(Arc::clone(&bucket.store), full_key(prefix, key)))
+            }
         }
-        // The caller's runtime may be shutting down, or have no blocking thread left.
-        static RUNTIME: LazyLock<io::Result<Runtime>> = LazyLock::new(|| {
-            let mut builder = tokio::runtime::Builder::new_multi_thread();
-            builder.worker_threads(2).thread_name("topkd-store").enable_all().build()
-        });
-        let runtime = RUNTIME.as_ref().map_err(|error| io::Error::other(error.to_string()))?;
-        let (sender, receiver) = std::sync::mpsc::sync_channel(1);
-        runtime.spawn(async move { sender.send(future.await).is_ok() });
-        receiver.recv().map_err(io::Error::other)?.map_err(to_io)
     }
 }
 
-async fn put_in_pieces(
-    store: Arc<dyn ObjectStore>,
-    key: Key,
-    bytes: Bytes,
-) -> object_store::Result<()> {
-    let mut upload = store.put_multipart(&key).await?;
-    let pieces: Vec<_> = (0..bytes.len())
-        .step_by(PIECE_BYTES)
-        .map(|start| {
-            upload.put_part(bytes.slice(start..bytes.len().min(start + PIECE_BYTES)).into())
-        })
-        .collect();
-    let mut result = stream::iter(pieces).buffer_unordered(PIECES_IN_FLIGHT).try_collect().await;
-    if result.is_ok() {
-        result = upload.complete().await.map(drop);
-    }
-    if result.is_err() {
-        let _ = upload.abort().await;
-    }
-    result
-}
-
-/// Keeps the class of an error, and its cause on one line.
-fn to_io(error: object_store::Error) -> io::Error {
-    use object_store::Error as Store;
-    let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |e| e.source());
-    let system = causes.filter_map(|cause| cause.downcast_ref::<io::Error>()).next();
-    if let Some(code) = system.and_then(io::Error::raw_os_error) {
-        return io::Error::from_raw_os_error(code);
-    }
-    let kind = match error {
-        Store::NotFound { .. } => io::ErrorKind::NotFound,
-        Store::PermissionDenied { .. } | Store::Unauthenticated { .. } => {
-            io::ErrorKind::PermissionDenied
-        }
-        Store::NotImplemented { .. } | Store::NotSupported { .. } => io::ErrorKind::Unsupported,
-        _ => io::ErrorKind::Other,
-    };
-    io::Error::new(kind, error.to_string().replace(char::is_control, " "))
+fn full_key(prefix: &Key, key: &str) -> Key {
+    key.split('/').filter(|name| !name.is_empty()).fold(prefix.clone(), bucket::join)
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::{Condvar, Mutex};
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Jobs that yield a `T` each. Dropping it waits for them.
 pub(super) struct Builds<T> {
@@ -18,6 +18,7 @@ struct Shared<T> {
 }
 
 struct State<T> {
+    /// The memory of the running jobs.
     reserved: u64,
     running: usize,
     /// In the order in which the jobs were started.
@@ -41,14 +42,19 @@ impl<T: Send + 'static> Builds<T> {
         state.failure.clone().map_or(Ok(()), Err)
     }
 
-    /// Starts `job`, which holds `memory` until it ends or calls its argument with a lesser need.
+    pub fn wait_for_all(&self) -> Result<()> {
+        self.wait(0, 0)
+    }
+
+    /// Starts `job` with `memory` reserved for it. Once the job needs less, it can call its
+    /// argument with the new amount.
     pub fn start(
         &self,
         memory: u64,
         job: impl FnOnce(&mut dyn FnMut(u64)) -> Result<T> + Send + 'static,
     ) {
         let mut state = self.shared.state.lock();
-        let place = state.results.len();
+        let index = state.results.len();
         let shared = Arc::clone(&self.shared);
         let thread = std::thread::Builder::new().name("topkd-build".into()).spawn(move || {
             let mut held = memory;
@@ -61,7 +67,7 @@ impl<T: Send + 'static> Builds<T> {
                 .unwrap_or_else(|_| Err(Error::transient("building a segment panicked")));
             let mut state = shared.state.lock();
             match result {
-                Ok(value) => state.results[place] = Some(value),
+                Ok(value) => state.results[index] = Some(value),
                 Err(error) => drop(state.failure.get_or_insert(error)),
             }
             state.reserved -= held;
@@ -74,13 +80,13 @@ impl<T: Send + 'static> Builds<T> {
                 state.reserved += memory;
                 state.running += 1;
             }
-            Err(error) => state.failure = Some(Error::io("start", "a thread", &error)),
+            Err(error) => state.failure = Some(Error::io("start", "a thread", error)),
         }
     }
 
     /// Waits for all jobs, and returns their results in the order in which they were started.
     pub fn finish(&self) -> Result<Vec<T>> {
-        self.wait(0, 0)?;
+        self.wait_for_all()?;
         Ok(self.shared.state.lock().results.drain(..).flatten().collect())
     }
 }
@@ -89,7 +95,8 @@ impl<T> Drop for Builds<T> {
     fn drop(&mut self) {
         let mut state = self.shared.state.lock();
         self.shared.changed.wait_while(&mut state, |state| state.running > 0);
-        // Here and not on a job's thread, which the end of the process could cut short.
+        // Dropping an upload removes its file. That must happen here and not on a job's thread,
+        // which the end of the process could cut short.
         state.results.clear();
     }
 }

@@ -5,23 +5,23 @@ use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 
-use super::options::Tally;
-use crate::Result;
+use crate::error::Result;
 use crate::id_order::IdOrder;
+use crate::report::Tally;
 use crate::segment::OpenSegment;
 use crate::shard::{Edit, View};
 
-/// The upserts or the deletes of one batch.
+/// The upserts or the deletes of one batch, as a segment. A later layer overrides earlier ones.
 pub(super) struct Layer {
     pub segment: Arc<OpenSegment>,
     is_upserts: bool,
     /// The documents whose id a later layer has too.
-    pub stale: RoaringBitmap,
+    pub superseded: RoaringBitmap,
 }
 
 impl Layer {
     pub fn upserts(segment: Arc<OpenSegment>) -> Self {
-        Self { segment, is_upserts: true, stale: RoaringBitmap::new() }
+        Self { segment, is_upserts: true, superseded: RoaringBitmap::new() }
     }
 
     pub fn deletes(segment: Arc<OpenSegment>) -> Self {
@@ -39,6 +39,7 @@ struct Overlap {
 /// All that one write does to one shard.
 pub(super) struct Change {
     layers: Vec<Layer>,
+    /// Upserts that an upsert in a later layer replaced.
     repeated: u64,
     /// By segment name. After a lost race only new segments are compared, so a large write is not
     /// starved by small ones.
@@ -46,7 +47,7 @@ pub(super) struct Change {
 }
 
 fn in_id_order(layers: &[Layer]) -> Result<IdOrder<'_>> {
-    IdOrder::new(layers.iter().map(|layer| (&*layer.segment, &layer.stale)))
+    IdOrder::new(layers.iter().map(|layer| (&*layer.segment, &layer.superseded)))
 }
 
 impl Change {
@@ -54,17 +55,17 @@ impl Change {
     pub fn new(mut layers: Vec<Layer>) -> Result<Self> {
         let mut repeated = 0;
         if layers.len() > 1 {
-            let mut stale = vec![RoaringBitmap::new(); layers.len()];
+            let mut superseded = vec![RoaringBitmap::new(); layers.len()];
             let mut order = in_id_order(&layers)?;
             while let Some(earlier) = order.pop()? {
                 if let Some(later) = order.peek().filter(|later| later.id == earlier.id) {
-                    stale[earlier.source].insert(earlier.doc);
+                    superseded[earlier.source].insert(earlier.doc);
                     let both = layers[earlier.source].is_upserts && layers[later.source].is_upserts;
                     repeated += u64::from(both);
                 }
             }
-            for (layer, stale) in layers.iter_mut().zip(stale) {
-                layer.stale = stale;
+            for (layer, superseded) in layers.iter_mut().zip(superseded) {
+                layer.superseded = superseded;
                 layer.segment.release();
             }
         }
@@ -77,15 +78,17 @@ impl Change {
 
     /// What the write would do to an empty shard.
     pub fn tally_alone(&self) -> Tally {
-        let live = |layer: &Layer| u64::from(layer.segment.index.documents()) - layer.stale.len();
+        let live =
+            |layer: &Layer| u64::from(layer.segment.index.documents()) - layer.superseded.len();
         Tally { added: self.upserts().map(live).sum(), repeated: self.repeated, ..Tally::default() }
     }
 
+    /// The edit that applies the write to `view`, and what that does.
     pub fn plan(&mut self, view: &View) -> Result<(Edit, Tally)> {
         self.compare_with_new_segments(view)?;
         let mut tally = self.tally_alone();
         let mut edit = Edit::nothing(view);
-        edit.stale = self.upserts().map(|layer| layer.stale.clone()).collect();
+        edit.superseded = self.upserts().map(|layer| layer.superseded.clone()).collect();
         for (part, deleted) in view.parts().iter().zip(&mut edit.deleted) {
             let overlap = &self.overlaps[&part.entry.file.name];
             tally.replaced += overlap.replaced.difference_len(&part.deleted);
@@ -103,7 +106,8 @@ impl Change {
         let stored = IdOrder::of_parts(parts.iter().copied())?;
         in_id_order(&self.layers)?.intersect(stored, |ours, theirs| {
             let Overlap { replaced, deleted } = &mut overlaps[theirs.source];
-            if self.layers[ours.source].is_upserts { replaced } else { deleted }.insert(theirs.doc);
+            let documents = if self.layers[ours.source].is_upserts { replaced } else { deleted };
+            documents.insert(theirs.doc);
         })?;
         self.overlaps.extend(parts.iter().map(|part| part.entry.file.name.clone()).zip(overlaps));
         Ok(())

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use topkd_model::DocumentRef;
+use topkd_model::{DocumentRef, Layout, Settings};
 
-use super::Pipeline;
 use super::change::Change;
+use super::pipeline::Pipeline;
+use crate::error::Result;
 use crate::manifest::FileEntry;
-use crate::segment::{Blob, Built, OpenSegment, Part};
-use crate::{Committed, Layout, Result, Settings, Snapshot, WriteOptions};
+use crate::options::WriteOptions;
+use crate::report::Committed;
+use crate::segment::{Blob, BuiltSegment, OpenSegment, Part};
+use crate::snapshot::Snapshot;
 
 /// Builds a [`Snapshot`] from documents, with no directory. The budget bounds the building; the
 /// finished segments come on top of it.
@@ -17,7 +20,7 @@ pub struct MemoryIndex(Pipeline<()>);
 impl MemoryIndex {
     /// An index with no documents.
     pub fn new(layout: Layout, options: &WriteOptions) -> Result<Self> {
-        let keep = |_, built: Built| {
+        let keep = |_, built: BuiltSegment| {
             Ok((OpenSegment::unstored(Blob::heap(built.bytes), built.id_bytes)?, ()))
         };
         Pipeline::new(1, &Settings::new().layout(layout), options, keep).map(Self)
@@ -34,14 +37,14 @@ impl MemoryIndex {
         let mut parts = Vec::new();
         for layer in change.upserts() {
             let mut part = Part::whole(Arc::clone(&layer.segment));
-            if !layer.stale.is_empty() {
+            if !layer.superseded.is_empty() {
                 let no_file = FileEntry::of(String::new(), &[]);
-                part = part.with_deleted(layer.stale.clone(), |_| Ok(no_file))?;
+                part = part.with_deleted(layer.superseded.clone(), |_| Ok(no_file))?;
             }
             parts.push(Arc::new(part));
         }
         let mut summary = std::mem::take(&mut self.0.summary);
-        summary.count(change.tally_alone());
+        summary.add_tally(change.tally_alone());
         Ok((Snapshot::new(parts, Vec::new(), 0), summary))
     }
 }

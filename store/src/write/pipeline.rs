@@ -1,72 +1,83 @@
 //! Streams operations into segments under one memory budget.
 //!
-//! Each shard has a lane with a batch. Text waits there at about a byte a byte, and takes some
+//! Each shard has a batch. Text waits there at about a byte of memory for each byte, and takes some
 //! twenty times that to build. So the rule is: all batches, and the build of the largest, must fit
-//! the budget together. The largest is cut only when they would not, which keeps segments as large
-//! and as few as the budget allows. Reading goes on during a build with whatever memory is left.
+//! the budget together. The largest is flushed, that is handed to a build, only when they would
+//! not. That keeps segments as large and as few as the budget allows. Reading goes on during a
+//! build with whatever memory is left.
+//!
+//! Here `shard` is always an index among the pipeline's own shards, not a shard's number.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
-use topkd_model::DocumentRef;
 use topkd_model::limits::check_id;
+use topkd_model::{DocumentRef, Settings};
 
-use super::batch::{Batch, Content};
 use super::builds::Builds;
 use super::change::Layer;
-use super::{Committed, Cores, Limits, Load};
+use crate::batch::{Batch, Content};
+use crate::budget::{Amount, Budget, return_freed_memory};
+use crate::error::Result;
 use crate::manifest::Namer;
-use crate::segment::{Built, OpenSegment};
-use crate::shard::Upload;
-use crate::{Result, Settings, Shard, WriteOptions};
+use crate::options::WriteOptions;
+use crate::report::Committed;
+use crate::segment::{BuiltSegment, OpenSegment};
+use crate::shard::{Shard, Upload};
+use crate::threads::Cores;
 
-/// Once the input has proved larger than the budget, one part in this many is kept from the builds
-/// for reading ahead. That is about the text of the next segment.
-const READ_AHEAD_ONE_IN: u64 = 20;
+/// Once the input has proved larger than the budget, the budget divided by this is kept from the
+/// builds for reading ahead. That is about the text of the next segment.
+const READ_AHEAD_DIVISOR: u64 = 20;
 
-/// Takes a lane's new segment, and returns it open together with what keeps it.
-type Sink<T> = dyn Fn(usize, Built) -> Result<(Arc<OpenSegment>, T)> + Send + Sync;
+/// Takes a shard's new segment. Returns it open, and the value that keeps it, such as an upload.
+type Sink<T> = dyn Fn(usize, BuiltSegment) -> Result<(Arc<OpenSegment>, T)> + Send + Sync;
 
-/// What was built for one lane, oldest first.
-pub(crate) struct Lane<T> {
+/// What was built for one shard, oldest first.
+pub(crate) struct Output<T> {
     pub(super) layers: Vec<Layer>,
-    /// One for each layer of upserts.
-    pub segments: Vec<T>,
+    /// The sink's value for each layer of upserts.
+    pub kept: Vec<T>,
 }
 
-impl<T> Default for Lane<T> {
+impl<T> Default for Output<T> {
     fn default() -> Self {
-        Self { layers: Vec::new(), segments: Vec::new() }
+        Self { layers: Vec::new(), kept: Vec::new() }
     }
 }
 
 pub(crate) struct Pipeline<T> {
-    pub(super) limits: Limits,
-    /// All that is known without the collection's own documents.
+    pub budget: Budget,
+    pub cores: Cores,
+    /// The part of the write's report that does not depend on the stored documents.
     pub(super) summary: Committed,
-    cores: Cores,
     sink: Arc<Sink<T>>,
+    /// For each shard, the operations that wait for a build.
     batches: Vec<Batch>,
-    /// Whether each lane has been cut.
-    was_cut: Vec<bool>,
-    /// The lane whose build needs the most.
+    /// For each shard, whether a build was started.
+    has_builds: Vec<bool>,
+    /// The shard whose batch needs the most memory to build.
     largest: usize,
+    /// The memory of all batches.
     buffered: u64,
-    /// The budget, less the share for reading ahead.
-    ceiling: u64,
-    builds: Builds<(usize, Lane<T>)>,
+    /// What the batches and the build of the largest may take together: the budget, less the share
+    /// for reading ahead.
+    flush_threshold: u64,
+    builds: Builds<(usize, Output<T>)>,
 }
 
 impl Pipeline<Upload> {
-    /// A pipeline with a lane for each of `shards`, which uploads what it builds.
+    /// A pipeline that uploads to `shards` what it builds.
     pub fn uploading(
         shards: Vec<Shard>,
         settings: &Settings,
         options: &WriteOptions,
     ) -> Result<Self> {
         let namer = Namer::new()?;
-        Self::new(shards.len(), settings, options, move |lane, built| {
-            let shard = &shards[lane];
-            let upload = shard.upload(built, &namer, shard.load()?.manifest.epoch)?;
+        Self::new(shards.len(), settings, options, move |shard, built| {
+            let shard = &shards[shard];
+            let epoch = shard.load()?.manifest.epoch;
+            let upload = shard.upload(built, &namer, epoch)?;
             Ok((Arc::clone(&upload.segment), upload))
         })
     }
@@ -74,165 +85,178 @@ impl Pipeline<Upload> {
 
 impl<T: Send + 'static> Pipeline<T> {
     pub(super) fn new(
-        lanes: usize,
+        shards: usize,
         settings: &Settings,
         options: &WriteOptions,
-        sink: impl Fn(usize, Built) -> Result<(Arc<OpenSegment>, T)> + Send + Sync + 'static,
+        sink: impl Fn(usize, BuiltSegment) -> Result<(Arc<OpenSegment>, T)> + Send + Sync + 'static,
     ) -> Result<Self> {
-        super::limits::return_freed_memory();
+        return_freed_memory();
         Ok(Self {
-            limits: Limits::new(settings, options)?,
-            summary: Committed::default(),
+            budget: Budget::new(settings, options)?,
             cores: Cores::new(options.threads)?,
+            summary: Committed::default(),
             sink: Arc::new(sink),
-            batches: (0..lanes).map(|_| Batch::default()).collect(),
-            was_cut: vec![false; lanes],
+            batches: (0..shards).map(|_| Batch::default()).collect(),
+            has_builds: vec![false; shards],
             largest: 0,
             buffered: 0,
-            ceiling: options.memory,
+            flush_threshold: options.memory,
             builds: Builds::new(),
         })
     }
 
-    pub fn cores(&self) -> Cores {
-        self.cores.clone()
+    pub fn upsert(&mut self, shard: usize, document: DocumentRef<'_>) -> Result<()> {
+        document.check()?;
+        let id = document.id;
+        let content = document.with_content((), document.text);
+        let text_bytes = content.text.len() as u64;
+        let needed = self.budget.peak_memory(Amount::of_document(id, text_bytes));
+        if needed <= self.budget.memory {
+            self.push(shard, id, Some(content))?;
+        } else {
+            self.build_alone(shard, id, content)?;
+            self.summary.oversized += 1;
+            self.summary.memory_needed = self.summary.memory_needed.max(needed);
+        }
+        self.summary.text_bytes += text_bytes;
+        Ok(())
     }
 
-    pub fn upsert(&mut self, lane: usize, document: DocumentRef<'_>) -> Result<()> {
-        document.check()?;
-        let DocumentRef { id, text, .. } = document;
-        let content = document.with_content((), text);
-        self.summary.text_bytes += text.len() as u64;
-        let needed = self.limits.peak(Load::of(id, text));
-        if needed <= self.limits.memory {
-            return self.push(lane, id, Some(content));
-        }
-        self.summary.oversized += 1;
-        self.summary.memory_needed = self.summary.memory_needed.max(needed);
-        // It overtakes the lane's batch, which so need not be cut short.
-        self.batches[lane].withdraw(id);
-        self.builds.wait(0, 0)?;
+    pub(super) fn delete(&mut self, shard: usize, id: &str) -> Result<()> {
+        check_id(id)?;
+        self.push(shard, id, None)
+    }
+
+    /// Builds a document that is too big for the budget, while no other build runs.
+    fn build_alone(&mut self, shard: usize, id: &str, content: Content<'_>) -> Result<()> {
+        self.builds.wait_for_all()?;
+        let _permit = self.budget.permit_document(id, content.text.len() as u64)?;
+        // Its segment comes before that of the waiting batch, whose older operation must not win.
+        self.batches[shard].forget(id);
         let mut alone = Batch::default();
         alone.push(id, Some(content));
-        self.start(lane, alone)?;
-        self.builds.wait(0, 0)
+        self.start_build(shard, alone)?;
+        self.builds.wait_for_all()
     }
 
-    pub(super) fn delete(&mut self, lane: usize, id: &str) -> Result<()> {
-        check_id(id)?;
-        self.push(lane, id, None)
-    }
+    fn push(&mut self, shard: usize, id: &str, content: Option<Content<'_>>) -> Result<()> {
+        let added = Amount::of_document(id, content.as_ref().map_or(0, |it| it.text.len() as u64));
+        self.make_room(shard, added)?;
 
-    fn push(&mut self, lane: usize, id: &str, content: Option<Content<'_>>) -> Result<()> {
-        let load = Load::of(id, content.as_ref().map_or(&[], |content| content.text));
-        if !self.limits.has_room(self.batches[lane].load() + load) {
-            self.cut(lane)?;
-        }
-        while self.buffered > 0 {
-            let (grown, largest) = (self.batches[lane].load() + load, self.largest_load());
-            let build = self.build_needs(grown).max(self.build_needs(largest));
-            if self.buffered + load.buffered() + build <= self.ceiling {
-                break;
-            }
-            self.cut(self.largest)?;
-            self.ceiling = self.limits.memory - self.limits.memory / READ_AHEAD_ONE_IN;
-        }
-        let left = self.limits.memory.saturating_sub(self.buffered + load.buffered());
-        self.builds.wait(left, usize::MAX)?;
-
-        let before = self.batches[lane].load().buffered();
-        self.batches[lane].push(id, content);
-        let after = self.batches[lane].load();
-        self.buffered += after.buffered() - before;
-        if lane != self.largest && self.rank(lane) > self.rank(self.largest) {
-            self.largest = lane;
+        let before = self.batches[shard].amount().buffer_memory();
+        self.batches[shard].push(id, content);
+        self.buffered += self.batches[shard].amount().buffer_memory() - before;
+        if shard != self.largest && self.flush_priority(shard) > self.flush_priority(self.largest) {
+            self.largest = shard;
         }
         Ok(())
     }
 
-    fn largest_load(&self) -> Load {
-        self.batches[self.largest].load()
+    /// Flushes batches and waits for builds until the batch of `shard` can take `added`.
+    fn make_room(&mut self, shard: usize, added: Amount) -> Result<()> {
+        if !self.budget.fits_segment(self.batches[shard].amount() + added) {
+            self.flush(shard)?;
+        }
+        while self.buffered > 0 {
+            let grown = self.batches[shard].amount() + added;
+            let largest = self.batches[self.largest].amount();
+            let build = self.build_memory(grown).max(self.build_memory(largest));
+            if self.buffered + added.buffer_memory() + build <= self.flush_threshold {
+                break;
+            }
+            self.flush(self.largest)?;
+            self.flush_threshold = self.budget.memory - self.budget.memory / READ_AHEAD_DIVISOR;
+        }
+        let left_for_builds =
+            self.budget.memory.saturating_sub(self.buffered + added.buffer_memory());
+        self.builds.wait(left_for_builds, usize::MAX)
     }
 
-    /// The memory that building `load` takes beyond buffering it.
-    fn build_needs(&self, load: Load) -> u64 {
-        self.limits.peak(load).saturating_sub(load.buffered())
+    /// The memory that building `amount` takes beyond buffering it.
+    fn build_memory(&self, amount: Amount) -> u64 {
+        self.budget.peak_memory(amount).saturating_sub(amount.buffer_memory())
     }
 
-    fn rank(&self, lane: usize) -> (bool, u64) {
-        let batch = &self.batches[lane];
-        (!batch.is_empty(), self.build_needs(batch.load()))
+    /// Orders batches by the memory of their builds, with the empty ones below all others.
+    fn flush_priority(&self, shard: usize) -> Option<u64> {
+        let batch = &self.batches[shard];
+        (!batch.is_empty()).then(|| self.build_memory(batch.amount()))
     }
 
-    fn take(&mut self, lane: usize) -> Batch {
-        let mut batch = std::mem::take(&mut self.batches[lane]);
+    fn take_batch(&mut self, shard: usize) -> Batch {
+        let mut batch = std::mem::take(&mut self.batches[shard]);
         self.summary.repeated += std::mem::take(&mut batch.repeated);
         batch
     }
 
-    fn cut(&mut self, lane: usize) -> Result<()> {
-        if self.batches[lane].is_empty() {
+    fn flush(&mut self, shard: usize) -> Result<()> {
+        if self.batches[shard].is_empty() {
             return Ok(());
         }
-        let batch = self.take(lane);
-        self.buffered -= batch.load().buffered();
-        self.largest = (0..self.batches.len()).max_by_key(|&lane| self.rank(lane)).unwrap_or(0);
-        self.start(lane, batch)
+        let batch = self.take_batch(shard);
+        self.buffered -= batch.amount().buffer_memory();
+        let shards = 0..self.batches.len();
+        self.largest = shards.max_by_key(|&shard| self.flush_priority(shard)).unwrap_or(0);
+        self.start_build(shard, batch)
     }
 
-    fn start(&mut self, lane: usize, batch: Batch) -> Result<()> {
-        let load = batch.load();
-        let peak = self.limits.peak(load);
-        // One job more than there are cores, since a job spends part of its time uploading.
-        self.builds
-            .wait(self.limits.memory.saturating_sub(self.buffered + peak), self.cores.count())?;
-        self.was_cut[lane] = true;
-        let (layout, ranking, cores) = (self.limits.layout, self.limits.ranking, self.cores());
+    fn start_build(&mut self, shard: usize, batch: Batch) -> Result<()> {
+        let peak = self.budget.peak_memory(batch.amount());
+        let left_for_others = self.budget.memory.saturating_sub(self.buffered + peak);
+        // This allows one build more than there are cores, since each spends some time uploading.
+        self.builds.wait(left_for_others, self.cores.count())?;
+        self.has_builds[shard] = true;
+
+        let Budget { layout, ranking, .. } = self.budget;
+        let cores = self.cores.clone();
         let sink = Arc::clone(&self.sink);
-        self.builds.start(peak, move |shrink| {
+        self.builds.start(peak, move |shrink_reservation| {
             let built = batch.build(layout, ranking, &cores)?;
-            let mut made = Lane::default();
-            made.layers.extend(built.deletes.map(Layer::deletes));
+            let mut output = Output::default();
+            output.layers.extend(built.deletes.map(Layer::deletes));
             if let Some(upserts) = built.upserts {
-                shrink(upserts.bytes.len() as u64);
-                let (segment, kept) = sink(lane, upserts)?;
-                made.layers.push(Layer::upserts(segment));
-                made.segments.push(kept);
+                shrink_reservation(upserts.bytes.len() as u64);
+                let (segment, kept) = sink(shard, upserts)?;
+                output.layers.push(Layer::upserts(segment));
+                output.kept.push(kept);
             }
-            Ok((lane, made))
+            Ok((shard, output))
         });
         Ok(())
     }
 
-    /// Takes out the batches that are all of their lane's input, and small enough to `share`.
-    /// They still count as buffered.
-    pub(super) fn take_whole(&mut self, share: impl Fn(Load) -> bool) -> Vec<(usize, Batch)> {
+    /// Takes out each batch that holds all of its shard's input in at most `max_memory` bytes.
+    /// Those still count as buffered.
+    pub(super) fn take_unbuilt(&mut self, max_memory: u64) -> Vec<(usize, Batch)> {
         let mut taken = Vec::new();
-        for lane in 0..self.batches.len() {
-            let batch = &self.batches[lane];
-            if !self.was_cut[lane] && !batch.is_empty() && share(batch.load()) {
-                taken.push((lane, self.take(lane)));
+        for shard in 0..self.batches.len() {
+            let batch = &self.batches[shard];
+            let is_small = batch.amount().buffer_memory() <= max_memory;
+            if is_small && !batch.is_empty() && !self.has_builds[shard] {
+                taken.push((shard, self.take_batch(shard)));
             }
         }
         taken
     }
 
-    /// Builds what is left, and returns every lane.
-    pub(super) fn finish(&mut self) -> Result<Vec<Lane<T>>> {
+    /// Builds what is left, and returns the output of every shard.
+    pub(super) fn finish(&mut self) -> Result<Vec<Output<T>>> {
         // The largest first, so that the cores end together.
         let mut order: Vec<usize> = (0..self.batches.len()).collect();
-        order.sort_by_cached_key(|&lane| std::cmp::Reverse(self.rank(lane)));
-        order.into_iter().try_for_each(|lane| self.cut(lane))?;
-        let mut lanes: Vec<Lane<T>> = self.batches.iter().map(|_| Lane::default()).collect();
-        for (lane, made) in self.builds.finish()? {
-            lanes[lane].layers.extend(made.layers);
-            lanes[lane].segments.extend(made.segments);
+        order.sort_by_cached_key(|&shard| Reverse(self.flush_priority(shard)));
+        for shard in order {
+            self.flush(shard)?;
         }
-        Ok(lanes)
+        let mut outputs: Vec<Output<T>> = self.batches.iter().map(|_| Output::default()).collect();
+        for (shard, output) in self.builds.finish()? {
+            outputs[shard].layers.extend(output.layers);
+            outputs[shard].kept.extend(output.kept);
+        }
+        Ok(outputs)
     }
 
-    /// As `finish`, for a pipeline of one lane.
-    pub fn finish_one(&mut self) -> Result<Lane<T>> {
+    /// As `finish`, for a pipeline of one shard.
+    pub fn finish_one(&mut self) -> Result<Output<T>> {
         Ok(self.finish()?.pop().unwrap_or_default())
     }
 }

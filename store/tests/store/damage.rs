@@ -4,9 +4,42 @@ use std::fs;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use topkd_store::{Collection, ErrorKind, Result, WriteOptions};
+use topkd_store::{Collection, ErrorKind, Layout, Ranking, Result, Settings, WriteOptions};
 
-use crate::support::{Place, delete, files_under, random_text, seeded, upsert, write, write_with};
+use crate::support::{
+    Model, Place, delete, files_under, impatient, random_text, seeded_as, settings_of, upsert,
+    write,
+};
+
+/// Declares a module with each test for each layout and ranking.
+macro_rules! for_each_format {
+    ($($name:ident: $layout:ident, $ranking:expr;)*) => {$(
+        mod $name {
+            use super::*;
+
+            for_each_format!(
+                @tests settings_of(Layout::$layout, $ranking) =>
+                a_flipped_byte_is_found_and_its_file_named,
+                a_file_that_is_cut_short_or_missing_is_named,
+                a_sound_file_in_the_wrong_place_is_damage,
+                a_merge_or_an_export_does_not_copy_damage_that_came_after_the_open
+            );
+        }
+    )*};
+    (@tests $settings:expr => $($test:ident),*) => {
+        $(#[test] fn $test() { super::$test(&$settings) })*
+    };
+}
+
+for_each_format! {
+    compact_count: Compact, Ranking::Count;
+    compact_bm25: Compact, Ranking::Bm25 { average_len: 3.5 };
+    compact_weight: Compact, Ranking::Weight;
+    small_count: Small, Ranking::Count;
+    small_bm25: Small, Ranking::Bm25 { average_len: 3.5 };
+    small_weight: Small, Ranking::Weight;
+    paper_count: Paper, Ranking::Count;
+}
 
 fn flip(file: &Path, offset: u64, mask: u8) {
     let file = fs::File::options().read(true).write(true).open(file).unwrap();
@@ -22,18 +55,19 @@ fn assert_names<T>(result: Result<T>, file: &Path) {
     assert!(error.to_string().contains(file.to_str().unwrap()), "{error}");
 }
 
-#[test]
-fn every_flipped_byte_is_found_and_its_file_named() {
+fn a_flipped_byte_is_found_and_its_file_named(settings: &Settings) {
     let place = Place::directory();
-    let model = seeded(&place);
+    let model = seeded_as(&place, settings);
     let files = files_under(place.path());
     let bytes = files.iter().map(|file| file.metadata().unwrap().len()).sum();
     let verified = place.open().verify().unwrap();
     assert_eq!((verified.files, verified.bytes), (files.len() as u64, bytes));
+    // Every byte of one format, and a sample of the others, which takes a fifth of the time.
+    let stride = if *settings == Settings::default() { 1 } else { 5 };
     for file in &files {
         let is_old =
             ["0.manifest", "1.manifest"].iter().any(|it| file.to_str().unwrap().ends_with(it));
-        for offset in 0..file.metadata().unwrap().len() {
+        for offset in (0..file.metadata().unwrap().len()).step_by(stride) {
             let mask = 1 << (offset % 8);
             flip(file, offset, mask);
             assert_names(Collection::open(&place.location).and_then(|it| it.verify()), file);
@@ -43,13 +77,13 @@ fn every_flipped_byte_is_found_and_its_file_named() {
             flip(file, offset, mask);
         }
     }
-    place.check_and_clean(&model);
+    assert_eq!(Model::of(&place.open().snapshot().unwrap()), model);
 }
 
-#[test]
-fn a_file_that_is_cut_short_or_missing_is_named() {
+fn a_file_that_is_cut_short_or_missing_is_named(settings: &Settings) {
     let place = Place::directory();
-    place.check_and_clean(&seeded(&place));
+    seeded_as(&place, settings);
+    place.open().shard(0).unwrap().clean_up(&impatient()).unwrap();
     let read = || Collection::open_or_create(&place.location, &Default::default())?.snapshot();
     for file in files_under(place.path()) {
         let whole = fs::read(&file).unwrap();
@@ -65,10 +99,11 @@ fn a_file_that_is_cut_short_or_missing_is_named() {
     read().unwrap();
 }
 
-#[test]
-fn a_sound_file_in_the_wrong_place_is_damage() {
+fn a_sound_file_in_the_wrong_place_is_damage(settings: &Settings) {
     let place = Place::directory();
-    let collection = place.create(2);
+    let mut settings = settings.clone();
+    settings.shards = 2;
+    let collection = Collection::create(&place.location, &settings).unwrap();
     write(&collection, &["a", "b", "c", "d", "e"].map(|id| upsert(id, id)));
     for suffix in ["1.manifest", ".seg"] {
         let mut files = files_under(place.path());
@@ -80,10 +115,9 @@ fn a_sound_file_in_the_wrong_place_is_damage() {
     }
 }
 
-#[test]
-fn a_merge_or_an_export_does_not_copy_damage_that_came_after_the_open() {
+fn a_merge_or_an_export_does_not_copy_damage_that_came_after_the_open(settings: &Settings) {
     let place = Place::directory();
-    let collection = place.create(1);
+    let collection = Collection::create(&place.location, settings).unwrap();
     let mut random = fastrand::Rng::with_seed(5);
     write(&collection, &[upsert("a", random_text(&mut random, 20_000)), upsert("b", "b")]);
     write(&collection, &[delete("b")]);
@@ -97,19 +131,4 @@ fn a_merge_or_an_export_does_not_copy_damage_that_came_after_the_open() {
     assert!(export.next().is_none());
     assert_names(collection.compact(&WriteOptions::default()), segment);
     assert_eq!(collection.shard(0).unwrap().refresh().unwrap().versions(), [(0, 2)]);
-}
-
-#[test]
-fn a_lost_settings_file_is_not_taken_for_a_drop() {
-    let place = Place::directory();
-    let model = seeded(&place);
-    let (collection, file) = (place.open(), place.path().join("collection.topkd"));
-    let settings = fs::read(&file).unwrap();
-    fs::remove_file(&file).unwrap();
-    let operations = [upsert("a", "abab")];
-    write_with(&collection, &operations, &WriteOptions::default()).unwrap_err();
-    assert_names(place.location.probe(), &file);
-
-    fs::write(&file, settings).unwrap();
-    place.check_and_clean(&model);
 }

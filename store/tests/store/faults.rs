@@ -64,7 +64,7 @@ fn write_is_all_or_nothing(new_place: NewPlace, options: &WriteOptions) {
             }
             Err(error) => {
                 assert_eq!(error.kind(), ErrorKind::Transient, "{error}");
-                assert!(error.to_string().contains(&place.location.to_string()), "{error}");
+                assert!(format!("{error:#}").contains(&place.location.to_string()), "{error}");
                 let in_doubt = error.to_string().contains("may have taken effect");
                 assert!(found == before || (in_doubt && found == after), "{error}: {found:?}");
                 write_with(&collection, &operations(), options).unwrap();
@@ -148,7 +148,7 @@ fn a_full_disk_leaves_the_old_state_and_says_so(new_place: NewPlace) {
             let collection = Collection::open(&full).unwrap();
             let error = write_with(&collection, &operations(), &options).unwrap_err();
             assert_eq!(error.kind(), ErrorKind::NoSpace);
-            let message = error.to_string();
+            let message = format!("{error:#}");
             assert!(message.contains("the disk is full") && message.contains(suffix), "{message}");
             assert_eq!(place.files(), files, "the failed write keeps room");
         }

@@ -105,6 +105,22 @@ fn a_collection_with_damaged_settings_can_be_dropped() {
     assert_eq!(fs::read_dir(place.path()).unwrap().count(), 0);
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_drop_removes_names_that_are_not_unicode() {
+    use std::os::unix::ffi::OsStrExt;
+
+    let place = Place::directory();
+    let collection = place.create(1);
+    let name = std::ffi::OsStr::from_bytes(b"caf\xe9");
+    let data = place.path().join(format!("data-{}", collection.id()));
+    fs::create_dir(data.join(name)).unwrap();
+    fs::write(data.join(name).join(name), "").unwrap();
+    fs::write(data.join("shard-0000").join(name), "").unwrap();
+    collection.destroy().unwrap();
+    assert_eq!(fs::read_dir(place.path()).unwrap().count(), 0);
+}
+
 #[test]
 fn a_copy_of_the_files_is_a_collection() {
     let (place, copy) = (Place::directory(), Place::directory());
@@ -150,5 +166,5 @@ fn s3_without_credentials_is_refused_before_any_request() {
     let endpoint = ("AWS_ENDPOINT_URL".to_owned(), "http://127.0.0.1:1".to_owned());
     let error = Location::parse_with("s3://bucket/prefix", [endpoint]).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::BadInput);
-    assert!(error.to_string().contains("AWS_ACCESS_KEY_ID"), "{error}");
+    assert!(format!("{error:#}").contains("AWS_ACCESS_KEY_ID"), "{error}");
 }

@@ -14,14 +14,18 @@ macro_rules! in_every_place {
     };
 }
 
+#[cfg(feature = "aws")]
+mod buckets;
 mod cache;
 mod damage;
 mod faults;
 mod lifecycle;
+mod losses;
 mod merges;
 mod model;
 mod pauses;
 mod processes;
 mod queries;
+mod recovery;
 mod support;
 mod writes;

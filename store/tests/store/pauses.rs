@@ -5,7 +5,7 @@ use std::sync::mpsc::{Receiver, channel};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 
-use topkd_store::{Collection, Committed, ErrorKind, Result, Step, Verb, WriteOptions};
+use topkd_store::{Collection, Committed, ErrorKind, Result, Settings, Step, Verb, WriteOptions};
 
 use crate::support::{
     Model, NewPlace, Operation, Place, Tripwire, at_every_step, count_ending, cut_at, delete,
@@ -17,6 +17,7 @@ in_every_place!(
     a_paused_merge_carries_over_deletes,
     a_paused_merge_yields_to_another,
     a_paused_reader_sees_one_commit,
+    a_paused_drop_spares_the_next_collection_of_that_name,
     a_paused_clean_up_spares_what_was_committed_meanwhile,
     clean_up_spares_the_files_of_a_write_in_flight,
     a_writer_that_creates_a_removed_name_again_is_not_fooled,
@@ -119,6 +120,29 @@ fn a_paused_reader_sees_one_commit(new_place: NewPlace) {
         if snapshot.versions() == [(0, 2)] { before } else { before.after(&others()) }
             .check(&snapshot);
     });
+}
+
+fn a_paused_drop_spares_the_next_collection_of_that_name(new_place: NewPlace) {
+    at_every_step(|step, wire| {
+        let place = new_place();
+        write(&place.create(1), &[upsert("old", "ab")]);
+        let location = place.location.clone();
+        let (collection, end) = paused_at(&place, step, wire, move |other| {
+            assert_dropped(other.destroy());
+            write(&Collection::create(&location, &Settings::default()).unwrap(), &others());
+        });
+        assert_dropped(collection.destroy());
+        end();
+        place.check_and_clean(&Model::default().after(&others()));
+    });
+}
+
+/// Of two drops, the later may find nothing to do.
+#[track_caller]
+fn assert_dropped(result: Result<()>) {
+    if let Err(error) = result {
+        assert_eq!(error.kind(), ErrorKind::NotFound, "{error:#}");
+    }
 }
 
 fn a_paused_clean_up_spares_what_was_committed_meanwhile(new_place: NewPlace) {

@@ -115,6 +115,24 @@ fn a_write_that_the_system_cuts_short_leaves_the_old_state() {
     place.check_and_clean(&model);
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_build_that_gets_no_memory_does_not_blame_its_input() {
+    if let Some((collection, _)) = as_child() {
+        // The limit holds the copies of this text, but not its suffix array.
+        let large = [("large".to_owned(), Some(vec![b'a'; 64 << 20]))];
+        let options = options(|options| options.threads = Some(1));
+        let error = write_with(&collection, &large, &options).unwrap_err();
+        assert!(format!("{error:#}").contains("memory"), "{error:#}");
+        assert_eq!(error.kind(), ErrorKind::OutOfMemory, "{error:#}");
+        return;
+    }
+    let place = Place::directory();
+    let model = seeded(&place);
+    run(child(&place, "", "ulimit -d 350000"));
+    place.check_and_clean(&model);
+}
+
 /// The bound is the budget that the caller gave, so this is a promise and not a benchmark.
 #[cfg(target_os = "linux")]
 #[test]

@@ -1,11 +1,14 @@
 //! Writers: what they report, how they cut their input, and how they get on with each other.
 
+use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 use topkd_model::limits::MAX_ID_BYTES;
-use topkd_store::{Collection, ErrorKind, MIN_MEMORY, Query, Verb, WriteOptions, shard_of};
+use topkd_store::{
+    Collection, ErrorKind, MIN_MEMORY, Overdraft, Query, Verb, WriteOptions, shard_of,
+};
 
 use crate::support::{
     Model, NewPlace, Place, delete, impatient, options, random_text, seeded, upsert, write,
@@ -164,6 +167,43 @@ fn a_document_too_big_for_the_budget_is_indexed_alone_and_reported() {
 
     let enough = options(|options| options.memory = committed.memory_needed);
     assert_eq!(write_with(&collection, &operations, &enough).unwrap().oversized, 0);
+}
+
+#[derive(Debug)]
+struct NoOverdraft;
+
+impl Overdraft for NoOverdraft {
+    fn request(&self, _: u64) -> Result<Box<dyn Any>, String> {
+        Err("which is too much".to_owned())
+    }
+}
+
+#[test]
+fn a_document_that_gets_no_overdraft_is_neither_written_nor_merged() {
+    let place = Place::directory();
+    let collection = place.create(1);
+    let big = "ab".repeat(1 << 20);
+    let mut strict = options(|options| options.memory = MIN_MEMORY);
+    strict.overdraft = Some(Arc::new(NoOverdraft));
+
+    let mut writer = collection.writer(&strict).unwrap();
+    writer.upsert("big", b"old").unwrap();
+    writer.check_memory("small", 1000).unwrap();
+    let announced = writer.check_memory("big", big.len() as u64).unwrap_err();
+    let written = writer.upsert("big", big.as_bytes()).unwrap_err();
+    assert_eq!(writer.commit().unwrap().text_bytes, 3);
+    assert_eq!(collection.snapshot().unwrap().get("big").unwrap().unwrap(), b"old");
+
+    // A writer with more memory leaves the document in a segment that has deleted text.
+    write(&collection, &[upsert("big", &big), upsert("gone", "b")]);
+    write(&collection, &[delete("gone")]);
+    assert_eq!(collection.maintain(&strict).unwrap().merges, 0);
+    let compacted = collection.compact(&strict).unwrap_err();
+    for error in [announced, written, compacted] {
+        assert_eq!(error.kind(), ErrorKind::OutOfMemory);
+        let message = r#"indexing the document "big" takes 37 MiB, which is too much"#;
+        assert_eq!(error.to_string(), message);
+    }
 }
 
 #[test]

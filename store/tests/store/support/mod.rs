@@ -2,7 +2,9 @@
 
 mod model;
 #[cfg(feature = "aws")]
-mod moto;
+pub mod moto;
+#[cfg(feature = "aws")]
+pub mod proxy;
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -11,7 +13,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 use tempfile::TempDir;
-use topkd_store::{Collection, Committed, Location, Result, Settings, Verb, WriteOptions};
+use topkd_store::{
+    Collection, Committed, Layout, Location, Ranking, Result, Settings, Verb, WriteOptions,
+};
 
 pub use self::model::{Model, Operation, delete, upsert};
 
@@ -55,11 +59,20 @@ impl Place {
     pub fn files(&self) -> Vec<String> {
         #[cfg(feature = "aws")]
         if !self.is_directory() {
-            return moto::keys(&self.location);
+            return moto::keys(&self.location, &[]);
         }
         let relative =
             |file: &PathBuf| file.strip_prefix(self.path()).unwrap().display().to_string();
         files_under(self.path()).iter().map(relative).collect()
+    }
+
+    /// Removes a file behind the store's back.
+    pub fn lose(&self, file: &str) {
+        #[cfg(feature = "aws")]
+        if !self.is_directory() {
+            return moto::remove(&self.location, file);
+        }
+        std::fs::remove_file(self.path().join(file)).unwrap();
     }
 
     /// Checks that the collection holds `model`, before and after a clean-up, and that the
@@ -96,6 +109,10 @@ pub fn sharded(shards: u32) -> Settings {
     let mut settings = Settings::default();
     settings.shards = shards;
     settings
+}
+
+pub fn settings_of(layout: Layout, ranking: Ranking) -> Settings {
+    Settings::new().layout(layout).ranking(ranking)
 }
 
 pub fn options(change: impl FnOnce(&mut WriteOptions)) -> WriteOptions {
@@ -135,7 +152,11 @@ pub fn write(collection: &Collection, operations: &[Operation]) -> Committed {
 
 /// A collection of two segments, one with a deleted document, and its model.
 pub fn seeded(place: &Place) -> Model {
-    let collection = place.create(1);
+    seeded_as(place, &Settings::default())
+}
+
+pub fn seeded_as(place: &Place, settings: &Settings) -> Model {
+    let collection = Collection::create(&place.location, settings).unwrap();
     let first = [upsert("a", "abab"), upsert("b", "bb"), upsert("c", "aab"), upsert("x", "ba")];
     let second = [upsert("d", "aaaa"), upsert("e", "b"), delete("x")];
     write(&collection, &first);

@@ -1,28 +1,25 @@
-//! The file that records a collection's settings.
+//! The settings file, which gives a collection its id, and the data folder named for that id.
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_64;
+use topkd_model::{Ranking, Settings};
 
+use crate::error::{Error, ErrorKind, Result};
 use crate::sealed::{is_token, random_token, seal_json, unseal_json};
-use crate::{Error, ErrorKind, Location, Ranking, Result, Settings};
+use crate::storage::Location;
 
 pub(crate) const SETTINGS_FILE: &str = "collection.topkd";
+pub(crate) const DATA_PREFIX: &str = "data-";
 const ID_DIGITS: usize = 32;
-const DATA_PREFIX: &str = "data-";
 
-/// The shard, of `shards`, that holds `id`. Stored collections depend on this function.
-pub fn shard_of(id: &str, shards: u32) -> u32 {
-    (xxh3_64(id.as_bytes()) % u64::from(shards.max(1))) as u32
-}
-
-/// One life of a collection: dropping and creating it again gives another id.
+/// What the settings file holds. Dropping a collection and creating it again gives another id.
 #[derive(Clone, Debug)]
 pub(crate) struct Identity {
     pub id: String,
     pub settings: Settings,
 }
 
+/// The JSON of the settings file.
 #[derive(Serialize, Deserialize)]
 struct Stored {
     id: String,
@@ -41,7 +38,8 @@ impl Identity {
         Ok(Self { id: random_token(ID_DIGITS)?, settings: settings.clone() })
     }
 
-    /// The folder of all shards. It carries the id, so no two lives share a file name.
+    /// The folder of all shards. It carries the id, so two collections that have had the same name
+    /// share no file but the settings.
     pub fn data_folder(&self) -> String {
         format!("{DATA_PREFIX}{}", self.id)
     }
@@ -59,11 +57,10 @@ impl Identity {
         seal_json("collection", &stored)
     }
 
-    pub fn read(location: &Location) -> Result<Option<Self>> {
-        let Some(bytes) = location.get(SETTINGS_FILE)? else { return Ok(None) };
-        let file = location.name_of(SETTINGS_FILE);
+    /// `file` is for messages.
+    pub fn decode(file: &str, bytes: &[u8]) -> Result<Self> {
         let Stored { id, layout, ranking, average_length, shards, replicas } =
-            unseal_json("collection", &file, &bytes)?;
+            unseal_json("collection", file, bytes)?;
         let unknown = |what: &str, name: &str| {
             let message = format!("{file} has the unknown {what} {name:?}; upgrade topkd");
             Error::new(ErrorKind::Unsupported, message)
@@ -74,11 +71,22 @@ impl Identity {
             Ranking::named(&ranking, average_length).ok_or_else(|| unknown("ranking", &ranking))?;
         let settings =
             Settings::new().layout(layout).ranking(ranking).shards(shards).replicas(replicas);
-        settings.check().map_err(|error| Error::damage(&file, error))?;
+        settings.check().map_err(|error| Error::undecodable(file, error))?;
         if !is_token(&id, ID_DIGITS) {
-            return Err(Error::damage(&file, "its id is not hexadecimal"));
+            return Err(Error::damage(file, "its id is not hexadecimal"));
         }
-        Ok(Some(Self { id, settings }))
+        Ok(Self { id, settings })
+    }
+
+    /// Whether `bytes` are a damaged settings file, and not a sound one of any release.
+    pub fn is_damaged(bytes: &[u8]) -> bool {
+        Self::decode("", bytes).is_err_and(|error| error.kind() == ErrorKind::Damage)
+    }
+
+    /// `None` if there is no settings file.
+    pub fn read(location: &Location) -> Result<Option<Self>> {
+        let Some(bytes) = location.get(SETTINGS_FILE)? else { return Ok(None) };
+        Self::decode(&location.name_of(SETTINGS_FILE), &bytes).map(Some)
     }
 
     /// Fails with `NotFound` unless this is still the collection at `location`.
@@ -86,10 +94,8 @@ impl Identity {
         if Self::read(location)?.is_some_and(|stored| stored.id == self.id) {
             return Ok(());
         }
-        Err(Error::new(
-            ErrorKind::NotFound,
-            format_args!("the collection at {location} was dropped"),
-        ))
+        let message = format!("the collection at {location} was dropped");
+        Err(Error::new(ErrorKind::NotFound, message))
     }
 }
 
@@ -98,16 +104,12 @@ pub(crate) fn id_of_data_folder(name: &str) -> Option<&str> {
     name.strip_prefix(DATA_PREFIX).filter(|id| is_token(id, ID_DIGITS))
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+/// The key of the empty file that a drop writes first. It tells the remains of a drop, which may be
+/// removed, from a collection that has lost its settings file.
+pub(crate) fn dropped_mark(data_folder: &str) -> String {
+    format!("{data_folder}/dropped")
+}
 
-    #[test]
-    fn the_shard_hash_is_xxh3() {
-        // The published XXH3-64 of no bytes.
-        assert_eq!(u64::from(shard_of("", 1000)), 0x2d06_8005_38d3_94c2 % 1000);
-        let mut sizes = [0; 8];
-        (0..8000).for_each(|number| sizes[shard_of(&format!("doc-{number}"), 8) as usize] += 1);
-        assert!(sizes.iter().all(|size| (850..1150).contains(size)), "{sizes:?}");
-    }
+pub(crate) fn is_marked_dropped(location: &Location, data_folder: &str) -> Result<bool> {
+    Ok(location.get(&dropped_mark(data_folder))?.is_some())
 }
