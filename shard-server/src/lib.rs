@@ -7,12 +7,14 @@
 mod catalog;
 mod figures;
 mod host;
+mod overdraft;
 mod queries;
 mod reconcile;
 mod replica;
 mod scrub;
 mod service;
 mod streams;
+mod system_memory;
 mod upkeep;
 mod work;
 mod writes;

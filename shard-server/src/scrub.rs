@@ -16,7 +16,8 @@ pub(crate) async fn run(host: Arc<Host>, interval: Duration) {
             for replica in hosted.replicas.iter().filter(|replica| replica.state().answers()) {
                 let shard = replica.shard.clone();
                 let Err(status) = blocking(move || shard.scrub()).await else { continue };
-                let (collection, shard) = (&hosted.name, replica.shard.number());
+                let collection = &hosted.name;
+                let shard = replica.shard.number();
                 tracing::error!(
                     collection,
                     shard,

@@ -6,31 +6,32 @@ use std::time::Duration;
 use futures::future::join_all;
 use tokio::runtime::Handle;
 use tonic::{Status, Streaming};
-use topkd_proto::pieces::Joiner;
+use topkd_proto::pieces::{Document, Joiner};
 use topkd_proto::shard::v1::write_request::Step;
 use topkd_proto::shard::v1::*;
+use topkd_proto::v1::DocumentPiece;
 use topkd_service::{blocking, store_status};
-use topkd_store::{Shard, build_memory};
+use topkd_store::{Shard, WriteOptions, Writer, build_memory};
 
 use crate::host::Host;
+use crate::overdraft::write_options;
 use crate::replica::Replica;
 use crate::streams::{Answer, Outlet, produce};
-use crate::upkeep::rebuild;
-use crate::work::Grant;
+use crate::upkeep::run_merges;
 
 /// The coordinator has the whole write at hand, so a gap this long means that it hangs.
-const SILENCE: Duration = Duration::from_secs(30);
+const STEP_TIMEOUT: Duration = Duration::from_secs(30);
 /// Other writes to the shard wait while a coordinator is asked whether to proceed.
-const CONFIRMATION: Duration = Duration::from_secs(5);
+const CONFIRMATION_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl Host {
     pub(crate) async fn write(
         &self,
         mut steps: Streaming<WriteRequest>,
     ) -> Result<Answer<WriteResponse>, Status> {
-        let place = self.writes.admit()?;
-        let Step::Start(start) = next(&mut steps, SILENCE).await? else {
-            return Err(out_of_turn());
+        let permit = self.writes.admit()?;
+        let Step::Start(start) = next_step(&mut steps, STEP_TIMEOUT).await? else {
+            return Err(unexpected_step());
         };
         let hosted = self.catalog.find(start.collection).await?;
         let replica = hosted.replica(start.shard)?.clone();
@@ -38,9 +39,12 @@ impl Host {
         // Until the memory is free the changes are not read, which holds back their sender.
         let needed = build_memory(hosted.collection.settings().layout, start.bytes);
         let grant = self.write_memory.reserve(needed).await;
+        let options = write_options(&grant, self.options.memory);
         let metrics = self.metrics.clone();
-        Ok(produce(place, move |outlet| {
-            metrics.shards.written_bytes.inc_by(commit(&replica, &grant, steps, outlet)?);
+        Ok(produce(permit, move |outlet| {
+            let _grant = grant;
+            let text_bytes = commit(&replica, &options, steps, outlet)?;
+            metrics.shards.written_bytes.inc_by(text_bytes);
             Ok(())
         }))
     }
@@ -57,61 +61,65 @@ impl Host {
 
     /// Needs no loaded replica: damage may be the very reason why there is none.
     pub(crate) async fn verify(&self, request: VerifyRequest) -> Result<VerifyResponse, Status> {
-        let place = self.streams.admit()?;
+        let permit = self.streams.admit()?;
         let hosted = self.catalog.find(request.collection).await?;
         let shard = hosted.replica(request.shard)?.shard.clone();
         let verified = blocking(move || {
-            let _place = place;
+            let _permit = permit;
             shard.verify()
         });
         Ok(VerifyResponse { verified: Some(verified.await?.into()) })
     }
 
     pub(crate) async fn compact(&self, request: CompactRequest) -> Result<CompactResponse, Status> {
-        let _place = self.writes.admit()?;
+        let _permit = self.writes.admit()?;
         let hosted = self.catalog.find(request.collection).await?;
         let replica = hosted.replica(request.shard)?;
         replica.check_loaded()?;
         let layout = hosted.collection.settings().layout;
-        let done = rebuild(self, layout, replica.clone(), Shard::compact).await?;
+        let done = run_merges(self, layout, replica.clone(), Shard::compact).await?;
         let version = replica.shard.version().unwrap_or(0);
         Ok(CompactResponse { compacted: Some(done.into()), version })
     }
 }
 
-/// Gives the bytes of text that it wrote.
+/// Reads a write's changes and commits them. Gives the bytes of text that it wrote.
 fn commit(
     replica: &Replica,
-    grant: &Grant,
+    options: &WriteOptions,
     mut steps: Streaming<WriteRequest>,
     outlet: Outlet<WriteResponse>,
 ) -> Result<u64, Status> {
     let runtime = Handle::current();
-    let mut writer = replica.shard.writer(&grant.options()).map_err(store_status)?;
-    let (mut joiner, mut text_bytes) = (Joiner::default(), 0);
+    let mut writer = replica.shard.writer(options).map_err(store_status)?;
+    let mut assembler = Assembler::default();
+    let mut text_bytes = 0;
     loop {
-        let changes = match runtime.block_on(next(&mut steps, SILENCE))? {
+        let changes = match runtime.block_on(next_step(&mut steps, STEP_TIMEOUT))? {
             Step::Changes(changes) => changes,
             Step::End(_) => break,
-            _ => return Err(out_of_turn()),
+            _ => return Err(unexpected_step()),
         };
         for piece in changes.upserts {
-            if let Some(document) = joiner.push(piece)? {
+            if let Some(document) = assembler.push(piece, &writer)? {
                 text_bytes += document.text.len() as u64;
                 writer.upsert_document(document.borrowed()).map_err(store_status)?;
             }
         }
         changes.deletes.iter().try_for_each(|id| writer.delete(id)).map_err(store_status)?;
     }
-    joiner.finish()?;
+    assembler.finish()?;
 
+    // Before each attempt the coordinator must confirm that it has not given the write to another
+    // replica, whose later commits this one would overwrite.
     let outlet = Arc::new(outlet);
-    let (asker, steps) = (outlet.clone(), parking_lot::Mutex::new(steps));
+    let question_outlet = outlet.clone();
+    let steps = parking_lot::Mutex::new(steps);
     let still_wanted = move || {
         let ready = write_response::Step::Ready(write_response::Ready {});
-        asker.send(WriteResponse { step: Some(ready) }).is_ok()
+        question_outlet.send(WriteResponse { step: Some(ready) }).is_ok()
             && matches!(
-                runtime.block_on(next(&mut steps.lock(), CONFIRMATION)),
+                runtime.block_on(next_step(&mut steps.lock(), CONFIRMATION_TIMEOUT)),
                 Ok(Step::Proceed(_))
             )
     };
@@ -129,16 +137,56 @@ fn commit(
     Ok(text_bytes)
 }
 
+/// Joins pieces into documents, but keeps no more of one than the writer could index.
+#[derive(Default)]
+struct Assembler {
+    joiner: Joiner,
+    /// The id of the document that is arriving, and its bytes so far.
+    arriving: Option<(String, u64)>,
+    /// Set once that document has proved too big. Its other pieces are only counted.
+    refusal: Option<topkd_store::Error>,
+}
+
+impl Assembler {
+    /// Takes the next piece, and gives the document that it completes.
+    fn push(&mut self, piece: DocumentPiece, writer: &Writer) -> Result<Option<Document>, Status> {
+        let (id, mut bytes) = self.arriving.take().unwrap_or_else(|| (piece.id.clone(), 0));
+        bytes += piece.text.len() as u64;
+        if !piece.more {
+            let Some(refusal) = self.refusal.take() else { return self.joiner.push(piece) };
+            // Only now is it known how much memory the whole document needs.
+            return Err(store_status(writer.check_memory(&id, bytes).err().unwrap_or(refusal)));
+        }
+        if self.refusal.is_none() {
+            self.refusal = writer.check_memory(&id, bytes).err();
+        }
+        self.arriving = Some((id, bytes));
+        if self.refusal.is_some() {
+            self.joiner = Joiner::default();
+            return Ok(None);
+        }
+        self.joiner.push(piece)
+    }
+
+    /// Fails if the last document is incomplete.
+    fn finish(self) -> Result<(), Status> {
+        match self.refusal {
+            Some(refusal) => Err(store_status(refusal)),
+            None => self.joiner.finish(),
+        }
+    }
+}
+
 /// The end of the stream is always an error here: tonic shows a cancelled call as one that ended.
-async fn next(steps: &mut Streaming<WriteRequest>, limit: Duration) -> Result<Step, Status> {
-    let message = tokio::time::timeout(limit, steps.message()).await;
+async fn next_step(steps: &mut Streaming<WriteRequest>, timeout: Duration) -> Result<Step, Status> {
+    let message = tokio::time::timeout(timeout, steps.message()).await;
     match message {
         Ok(Ok(Some(WriteRequest { step: Some(step) }))) => Ok(step),
-        Ok(Ok(Some(_))) => Err(out_of_turn()),
+        Ok(Ok(Some(_))) => Err(unexpected_step()),
         _ => Err(Status::aborted("the coordinator abandoned the write")),
     }
 }
 
-fn out_of_turn() -> Status {
-    Status::invalid_argument("a step of the write is unknown or out of turn")
+fn unexpected_step() -> Status {
+    Status::invalid_argument("a step of the write is unknown or out of order")
 }

@@ -14,6 +14,7 @@ mod released_program;
 mod s3;
 mod script;
 mod server_faults;
+mod store_faults;
 mod tls;
 mod tokens;
 mod workload;

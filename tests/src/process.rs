@@ -36,6 +36,14 @@ impl Process {
         kill_process(Pid::from_child(&self.child), signal).expect("a running process");
     }
 
+    /// Makes its allocations fail once they come to this many bytes, as `ulimit -d` does.
+    #[cfg(target_os = "linux")]
+    pub fn limit_memory(&self, bytes: u64) {
+        use rustix::process::{Resource, Rlimit, prlimit};
+        let limit = Rlimit { current: Some(bytes), maximum: Some(bytes) };
+        prlimit(Some(Pid::from_child(&self.child)), Resource::Data, limit).expect("a lower limit");
+    }
+
     /// Ends it with SIGKILL.
     pub fn kill(&mut self) {
         _ = self.child.kill();
