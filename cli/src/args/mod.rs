@@ -112,6 +112,10 @@ pub enum Command {
     #[command(after_help = "Example:\n  topkd compact code.idx --memory 8GiB")]
     Compact(Compact),
 
+    /// Rebuild a collection's lost or damaged settings file from its other files
+    #[command(after_help = "Example:\n  topkd recover code.idx")]
+    Recover(Recover),
+
     /// Time top-k queries: one thread, one query at a time, each pattern once
     #[command(after_help = "Example:\n  topkd bench code.idx --patterns queries.txt -k 10")]
     Bench(Bench),
@@ -247,6 +251,27 @@ pub struct Compact {
 
     #[command(flatten)]
     pub resources: Resources,
+}
+
+#[derive(Args)]
+pub struct Recover {
+    /// The collection's directory
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub dir: PathBuf,
+
+    /// How many servers of a cluster serve each shard, which no other file records
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = value_parser!(u32).range(1..=i64::from(MAX_REPLICAS)))]
+    pub replicas: u32,
+
+    /// The collection's id, if there are several data-ID folders
+    #[arg(long)]
+    pub id: Option<String>,
+
+    /// The number of shards, if the folders of some are lost; those start empty
+    #[arg(long, value_name = "N")]
+    #[arg(value_parser = value_parser!(u32).range(1..=i64::from(MAX_SHARDS)))]
+    pub shards: Option<u32>,
 }
 
 #[derive(Args)]

@@ -8,6 +8,7 @@ mod intake;
 mod manage;
 mod plain;
 mod query;
+mod recover;
 mod serve;
 mod stats;
 mod status;
@@ -33,6 +34,7 @@ pub fn run(command: Command, out: &mut Output) -> Result<()> {
         Command::Stats(args) => stats::stats(&args, out),
         Command::Verify(args) => manage::verify(&args, out),
         Command::Compact(args) => manage::compact(&args, out),
+        Command::Recover(args) => recover::recover(&args, out),
         Command::Bench(args) => bench::bench(&args, out),
         Command::Drop(args) => manage::drop_collection(&args, out),
         Command::Collections(args) => manage::collections(&args, out),

@@ -111,3 +111,21 @@ fn a_file_of_a_newer_release_is_named_and_not_called_damaged() {
         }
     }
 }
+
+#[test]
+fn a_lost_settings_file_is_rebuilt_by_the_command_that_the_error_names() {
+    let (db, _) = collection("--layout small --ranking bm25");
+    let file = db.path("db/collection.topkd");
+    let settings = fs::read(&file).unwrap();
+    db.run("recover db").fails(1, &["intact"]);
+    fs::remove_file(&file).unwrap();
+    for call in READS.into_iter().chain(["collections ."]) {
+        db.run(call).fails(1, &["collection.topkd is missing", "`topkd recover "]);
+    }
+    db.feed("index db -", jsonl([("new", "ab")])).fails(1, &["`topkd recover db`"]);
+
+    db.run("recover s3://bucket/db").fails(2, &["topkd-shard recover"]);
+    assert_eq!(db.json("recover db")["layout"], "small");
+    assert_eq!(fs::read(&file).unwrap(), settings);
+    db.ok("verify db");
+}
