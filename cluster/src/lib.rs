@@ -9,14 +9,17 @@ pub mod etcd;
 mod placement;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
 /// The newest [`View`].
 pub type Views = watch::Receiver<Arc<View>>;
 
-/// What a shard server says about itself.
+/// What a shard server says about itself. In etcd it is JSON that servers of every release read:
+/// they ignore the fields that they do not know, and give defaults to those that are absent.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "etcd", derive(serde::Serialize, serde::Deserialize), serde(default))]
 pub struct Announcement {
@@ -24,6 +27,16 @@ pub struct Announcement {
     pub draining: bool,
     /// The shards that it has loaded, by collection id.
     pub ready: BTreeMap<String, BTreeSet<u32>>,
+    /// Its `--max-staleness`. Servers of the first release do not say.
+    pub max_staleness_millis: Option<u64>,
+}
+
+impl Announcement {
+    /// For how long after a commit it may answer without it, unless it is told.
+    pub fn max_staleness(&self) -> Duration {
+        const FIRST_RELEASE: Duration = Duration::from_secs(1);
+        self.max_staleness_millis.map_or(FIRST_RELEASE, Duration::from_millis)
+    }
 }
 
 /// Whether etcd still vouches for a member.
@@ -46,6 +59,8 @@ pub struct Member {
     pub address: String,
     /// Whether etcd still vouches for it.
     pub presence: Presence,
+    /// When this process first saw it under its present lease.
+    pub registered_at: Instant,
     /// What it last said.
     pub announcement: Arc<Announcement>,
 }
@@ -59,6 +74,13 @@ impl Member {
     /// Whether it is registered and has this shard loaded.
     pub fn serves(&self, collection_id: &str, shard: u32) -> bool {
         self.presence == Presence::Registered && self.holds(collection_id, shard)
+    }
+
+    /// Whether its URL has an IP address, so that reaching it takes no DNS.
+    pub fn has_ip_address(&self) -> bool {
+        let authority = self.address.rsplit('/').next().unwrap_or_default();
+        let host = authority.rsplit_once(':').map_or(authority, |(host, _port)| host);
+        host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
     }
 
     fn takes_shards(&self) -> bool {
@@ -76,20 +98,21 @@ pub struct View {
 }
 
 impl View {
-    /// The place in `members` of the one at this address.
+    /// The index in `members` of the one at this address.
     pub fn find(&self, address: &str) -> Option<usize> {
         self.members.binary_search_by(|member| member.address.as_str().cmp(address)).ok()
     }
 
-    /// For each shard of a collection, the places in `members` of those that should serve it. The
+    /// For each shard of a collection, the indexes in `members` of those that should serve it. The
     /// first is its primary, which takes the writes and does the merges.
     pub fn owners(&self, collection_id: &str, shards: u32, replicas: u32) -> Vec<Vec<usize>> {
-        let places: Vec<usize> =
-            (0..self.members.len()).filter(|&place| self.members[place].takes_shards()).collect();
+        let takers: Vec<usize> =
+            (0..self.members.len()).filter(|&index| self.members[index].takes_shards()).collect();
         let addresses: Vec<&str> =
-            places.iter().map(|&place| self.members[place].address.as_str()).collect();
+            takers.iter().map(|&index| self.members[index].address.as_str()).collect();
         let mut owners = placement::place(collection_id, shards, replicas, &addresses);
-        owners.iter_mut().flatten().for_each(|owner| *owner = places[*owner]);
+        // Placement gives indexes in `takers`.
+        owners.iter_mut().flatten().for_each(|owner| *owner = takers[*owner]);
         owners
     }
 }
@@ -97,10 +120,14 @@ impl View {
 /// The views of a cluster without etcd, whose only member is this process.
 pub fn alone(address: &str, mut announcements: watch::Receiver<Announcement>) -> Views {
     let address = address.to_owned();
+    let registered_at = Instant::now();
     let view_of = move |announcement: &Announcement| {
-        let announcement = Arc::new(announcement.clone());
-        let only =
-            Member { address: address.clone(), presence: Presence::Registered, announcement };
+        let only = Member {
+            address: address.clone(),
+            presence: Presence::Registered,
+            registered_at,
+            announcement: Arc::new(announcement.clone()),
+        };
         Arc::new(View { members: vec![only], current: true })
     };
     let (sender, views) = watch::channel(view_of(&announcements.borrow_and_update()));

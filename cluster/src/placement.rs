@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 /// more shards when the members change.
 const LOAD_PERCENT: usize = 110;
 
-/// For each shard, the places in `members` of its owners.
+/// For each shard, the indexes in `members` of its owners.
 pub(crate) fn place(
     collection_id: &str,
     shards: u32,

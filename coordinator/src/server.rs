@@ -8,7 +8,7 @@ use tokio::task::JoinSet;
 use tonic::service::Routes;
 use topkd_cluster::Views;
 use topkd_proto::v1::topkd_service_server::{SERVICE_NAME, TopkdServiceServer};
-use topkd_service::{ClusterCredentials, Metrics, Offer, Port, Readiness};
+use topkd_service::{ClusterCredentials, Error, Metrics, Offer, Port, Readiness};
 use topkd_shard_server::{Host, HostOptions, Progress};
 use topkd_store::{Contents, Location, Root, Settings};
 
@@ -31,8 +31,9 @@ pub async fn serve_directory(
     shutdown: impl Future<Output = ()> + Send,
 ) -> io::Result<()> {
     let shown = dir.display();
-    std::fs::create_dir_all(dir)
-        .map_err(|e| io::Error::new(e.kind(), format!("cannot serve {shown}: {e}")))?;
+    std::fs::create_dir_all(dir).map_err(|error| {
+        io::Error::new(error.kind(), Error::context(format!("cannot serve {shown}"), error))
+    })?;
     let location = Location::directory(dir);
     if location.probe().map_err(io::Error::other)? == Contents::Collection {
         let message = format!("{shown} is a collection itself; serve the folder that holds it");

@@ -62,9 +62,16 @@ mod tests {
     fn only_names_that_no_stranger_controls_are_answered() {
         let allowed = ["Search.example".to_owned()];
         let check = |host| check_host(&request(&[("host", host)]), &allowed).is_ok();
-        for host in
-            ["127.0.0.1:1", "[::1]:1", "[::1]", "localhost:1", "a.localhost", "search.example:1"]
-        {
+        for host in [
+            "127.0.0.1:1",
+            "[::1]:1",
+            "[::1]",
+            "[fd00::a]:1",
+            "[::ffff:10.0.0.1]:1",
+            "localhost:1",
+            "a.localhost",
+            "search.example:1",
+        ] {
             assert!(check(host), "{host}");
         }
         for host in ["other.example", "127.0.0.1.example:1", "localhost.example:1", "example.:1"] {

@@ -11,18 +11,18 @@ use topkd_store::ErrorKind;
 pub struct Limit {
     what: &'static str,
     most: usize,
-    places: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
 }
 
 impl Limit {
     /// Allows `most` of `what`, a plural for the error message.
     pub fn new(what: &'static str, most: usize) -> Self {
-        Self { what, most, places: Arc::new(Semaphore::new(most)) }
+        Self { what, most, permits: Arc::new(Semaphore::new(most)) }
     }
 
-    /// A place, held until it is dropped, or RESOURCE_EXHAUSTED.
+    /// A permit, held until it is dropped, or RESOURCE_EXHAUSTED.
     pub fn admit(&self) -> Result<OwnedSemaphorePermit, Status> {
-        self.places.clone().try_acquire_owned().map_err(|_| {
+        self.permits.clone().try_acquire_owned().map_err(|_| {
             let Self { what, most, .. } = self;
             Status::resource_exhausted(format!("overloaded: {most} {what} are in progress"))
         })
@@ -39,7 +39,8 @@ pub async fn blocking<T: Send + 'static>(
     }
 }
 
-/// The one place where the store's errors get their status codes.
+/// Gives the store's errors their status codes. The status has no `source()`: only its code and
+/// message travel, and a source marks a status as the failure of a connection.
 pub fn store_status(error: topkd_store::Error) -> Status {
     let code = match error.kind() {
         ErrorKind::BadInput => Code::InvalidArgument,
@@ -62,11 +63,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_limit_refuses_until_a_place_is_free() {
+    fn a_limit_refuses_until_a_permit_is_free() {
         let limit = Limit::new("tests", 1);
-        let place = limit.admit().unwrap();
+        let permit = limit.admit().unwrap();
         assert_eq!(limit.admit().unwrap_err().code(), Code::ResourceExhausted);
-        drop(place);
+        drop(permit);
         assert!(limit.admit().is_ok());
     }
 }

@@ -28,8 +28,8 @@ impl RequestId {
             id.len = offered.len() as u8;
         } else {
             let random = fastrand::u64(..);
-            for (place, digit) in id.bytes[..16].iter_mut().enumerate() {
-                *digit = b"0123456789abcdef"[(random >> (4 * place)) as usize % 16];
+            for (position, digit) in id.bytes[..16].iter_mut().enumerate() {
+                *digit = b"0123456789abcdef"[(random >> (4 * position)) as usize % 16];
             }
         }
         id

@@ -10,11 +10,16 @@ use tonic::Status;
 use tonic::service::Routes;
 use tower::ServiceExt;
 
-use crate::context::REQUEST_ID;
+use crate::browsers;
+use crate::calls::Limit;
+use crate::context::{REQUEST_ID, RequestId};
+use crate::http_error::http_error;
+use crate::metrics::Metrics;
+use crate::probes::{self, Readiness};
+use crate::security::Security;
 use crate::tokens::Tokens;
-use crate::{Limit, Metrics, Readiness, RequestId, Security, browsers, http_error, probes};
 
-/// Calls that may be in progress beside the queries: above all streams, writes and chores together.
+/// Calls that may be in progress beside the queries: more than the other limits together.
 const OTHER_CALLS: usize = 1024;
 
 /// Only the server's own files may run or load, and no string becomes markup.
@@ -105,10 +110,11 @@ impl Gate {
             .check(&request, is_grpc, certified)
             .and_then(|()| self.calls.admit().map_err(|status| ("overload", status)));
         let mut response = match admitted {
-            Ok(_place) => self.route(request, is_grpc).await,
+            Ok(_permit) => self.route(request, is_grpc).await,
             Err((reason, status)) => {
                 self.metrics.refused(reason);
-                let (request_id, error) = (id.as_str(), status.message());
+                let request_id = id.as_str();
+                let error = status.message();
                 tracing::debug!(target: "topkd::calls", request_id, error, "refused a call");
                 if is_grpc { status.into_http() } else { http_error(status) }
             }
@@ -130,8 +136,8 @@ impl Gate {
         is_grpc: bool,
         certified: bool,
     ) -> Result<(), (&'static str, Status)> {
-        let (security, right) =
-            (&self.security, (self.rights)(request.method(), request.uri().path()));
+        let security = &self.security;
+        let right = (self.rights)(request.method(), request.uri().path());
         if right == Right::None {
             return Ok(());
         }

@@ -33,7 +33,8 @@ pub fn error_json(status: &Status) -> Value {
 
 /// [`error_json`] under the HTTP status that fits, with the status's metadata as headers.
 pub fn http_error(status: Status) -> Response {
-    let (code, body) = (translate(status.code()).0, format!("{}\n", error_json(&status)));
+    let (code, _) = translate(status.code());
+    let body = format!("{}\n", error_json(&status));
     let mut headers = status.metadata().clone().into_headers();
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
     if code == StatusCode::UNAUTHORIZED {

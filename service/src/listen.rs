@@ -19,8 +19,11 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
-use crate::gate::Gate;
-use crate::{Limit, Offer, PortOptions, Security};
+use crate::bind;
+use crate::calls::Limit;
+use crate::error::Error;
+use crate::gate::{Gate, Offer};
+use crate::security::{PortOptions, Security};
 
 /// How much of one stream may wait unread.
 pub const STREAM_WINDOW: u32 = 1 << 20;
@@ -33,14 +36,14 @@ const STREAMS_PER_CONNECTION: u32 = 4096;
 const HEADER_BYTES: u32 = 96 << 10;
 
 /// For the handshake, and again for the first request.
-const OPENING: Duration = Duration::from_secs(10);
+const OPENING_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long an HTTP/1 connection may idle, and take over a request's headers.
-const HTTP1_IDLE: Duration = Duration::from_secs(75);
+const HTTP1_IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 /// Pings free what a vanished client held.
 const PING_INTERVAL: Duration = Duration::from_secs(30);
 const PING_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long calls in flight may go on after the shutdown.
-const GRACE: Duration = Duration::from_secs(15);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// A port that is open, and who may use it.
 pub struct Port {
@@ -53,9 +56,14 @@ pub struct Port {
 
 impl Port {
     /// Listens on `HOST:PORT`. Beyond loopback, that takes authentication or `--insecure`.
+    ///
+    /// `[::]:PORT` is every address of both IPv6 and IPv4, or of IPv4 on a machine without IPv6.
     pub async fn open(address: &str, security: Security, options: PortOptions) -> io::Result<Self> {
         let explain = |error: io::Error| {
-            io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"))
+            io::Error::new(
+                error.kind(),
+                Error::context(format!("cannot listen on {address}"), error),
+            )
         };
         let candidates = Vec::from_iter(tokio::net::lookup_host(address).await.map_err(explain)?);
         if !candidates.iter().all(|it| it.ip().to_canonical().is_loopback()) {
@@ -76,7 +84,7 @@ impl Port {
             }
         }
         allow_many_files();
-        let listener = TcpListener::bind(&candidates[..]).await.map_err(explain)?;
+        let listener = bind::listen(&candidates).map_err(explain)?;
         let connections = Limit::new("connections", options.max_connections as usize);
         Ok(Self { address: listener.local_addr()?, listener, security, connections, max_age: None })
     }
@@ -102,8 +110,10 @@ impl Port {
     /// Serves until `shutdown` resolves, then lets the calls in flight finish.
     pub async fn serve(self, offer: Offer, shutdown: impl Future<Output = ()>) {
         let Self { listener, security, connections, max_age, .. } = self;
-        let (gate, closing) = (Arc::new(Gate::new(offer, security)), watch::Sender::new(false));
-        let (mut tasks, mut shutdown) = (JoinSet::new(), pin!(shutdown));
+        let gate = Arc::new(Gate::new(offer, security));
+        let closing = watch::Sender::new(false);
+        let mut tasks = JoinSet::new();
+        let mut shutdown = pin!(shutdown);
         loop {
             let accepted = tokio::select! {
                 () = &mut shutdown => break,
@@ -111,10 +121,12 @@ impl Port {
                 accepted = listener.accept() => accepted,
             };
             match (accepted, connections.admit()) {
-                (Ok((stream, _)), Ok(place)) => {
-                    let (gate, closing) = (gate.clone(), closing.subscribe());
+                (Ok((stream, _)), Ok(permit)) => {
+                    let gate = gate.clone();
+                    let closing = closing.subscribe();
                     tasks.spawn(async move {
-                        let (_place, open) = (place, gate.metrics.connections.clone());
+                        let _permit = permit;
+                        let open = gate.metrics.connections.clone();
                         open.inc();
                         Connection { gate, closing, max_age }.open(stream).await;
                         open.dec();
@@ -129,7 +141,10 @@ impl Port {
         }
         drop(listener);
         closing.send_replace(true);
-        if timeout(GRACE, async { while tasks.join_next().await.is_some() {} }).await.is_err() {
+        if timeout(SHUTDOWN_TIMEOUT, async { while tasks.join_next().await.is_some() {} })
+            .await
+            .is_err()
+        {
             tracing::warn!("ending the calls that are still in flight");
         }
     }
@@ -146,7 +161,7 @@ impl Connection {
         _ = stream.set_nodelay(true);
         let Some(config) = &self.gate.security.tls else { return self.serve(stream, false).await };
         let peer = stream.peer_addr().ok();
-        match timeout(OPENING, TlsAcceptor::from(config.get()).accept(stream)).await {
+        match timeout(OPENING_TIMEOUT, TlsAcceptor::from(config.get()).accept(stream)).await {
             Ok(Ok(stream)) => {
                 let certified = stream.get_ref().1.peer_certificates().is_some();
                 self.serve(stream, certified).await;
@@ -165,7 +180,8 @@ impl Connection {
         certified: bool,
     ) {
         let is_used = Arc::new(AtomicBool::new(false));
-        let (gate, used) = (self.gate, is_used.clone());
+        let gate = self.gate;
+        let used = is_used.clone();
         let service = hyper::service::service_fn(move |request: hyper::Request<Incoming>| {
             used.store(true, Relaxed);
             let gate = gate.clone();
@@ -177,8 +193,9 @@ impl Connection {
         // Spread out, so that clients that came together do not return together.
         let age =
             self.max_age.map_or(Duration::MAX, |age| age.mul_f64(0.9 + fastrand::f64() / 5.0));
+        // Resolves if the client makes no first request in time.
         let unused = async {
-            sleep(OPENING).await;
+            sleep(OPENING_TIMEOUT).await;
             if is_used.load(Relaxed) {
                 std::future::pending::<()>().await;
             }
@@ -201,7 +218,7 @@ impl Connection {
 
 fn protocols() -> Builder<TokioExecutor> {
     let mut builder = Builder::new(TokioExecutor::new());
-    builder.http1().timer(TokioTimer::new()).header_read_timeout(HTTP1_IDLE);
+    builder.http1().timer(TokioTimer::new()).header_read_timeout(HTTP1_IDLE_TIMEOUT);
     (builder.http2().timer(TokioTimer::new()))
         .max_concurrent_streams(STREAMS_PER_CONNECTION)
         .max_header_list_size(HEADER_BYTES)

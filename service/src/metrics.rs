@@ -9,7 +9,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use tonic::{Code, Status};
 
-use crate::RequestId;
+use crate::context::RequestId;
 
 /// A call that takes longer is logged.
 const SLOW: Duration = Duration::from_secs(1);
@@ -106,7 +106,7 @@ impl Metrics {
     /// Shows a coordinator's figures too.
     #[must_use]
     pub fn of_coordinator(mut self) -> Self {
-        let (all, own) = (&mut self.registry, &self.cluster);
+        let Self { registry: all, cluster: own, .. } = &mut self;
         all.register("retries", "Calls to shard servers after a failure", own.retries.clone());
         all.register("hedges", "Calls to shard servers beside a slow one", own.hedges.clone());
         all.register("members", "Shard servers", own.members.clone());
@@ -117,7 +117,7 @@ impl Metrics {
     /// Shows a shard server's figures too.
     #[must_use]
     pub fn of_shard_server(mut self) -> Self {
-        let (all, own) = (&mut self.registry, &self.shards);
+        let Self { registry: all, shards: own, .. } = &mut self;
         all.register("replicas", "Replicas on this server", own.replicas.clone());
         all.register("segments", "Segments that it serves", own.segments.clone());
         all.register("index_bytes", "Their size", own.index_bytes.clone());
@@ -142,7 +142,8 @@ impl Metrics {
         let time = started.elapsed();
         self.durations.get_or_create(&[("method", method)]).observe(time.as_secs_f64());
 
-        let (request_id, micros) = (id.as_str(), time.as_micros() as u64);
+        let request_id = id.as_str();
+        let micros = time.as_micros() as u64;
         let Err(status) = &result else {
             if time < SLOW {
                 tracing::debug!(target: "topkd::calls", request_id, method, micros, "answered");
@@ -151,7 +152,8 @@ impl Metrics {
             }
             return result;
         };
-        let (code, error) = (format!("{:?}", status.code()), status.message());
+        let code = format!("{:?}", status.code());
+        let error = status.message();
         // The caller's own mistakes, and the refusals of an overload, would flood the log.
         use Code::{DataLoss, DeadlineExceeded, FailedPrecondition, Internal, Unavailable};
         if let Internal | DataLoss | FailedPrecondition | Unavailable | DeadlineExceeded =

@@ -10,7 +10,7 @@ use tonic_health::ServingStatus;
 use tonic_health::pb::health_server::HealthServer;
 use tonic_health::server::{HealthReporter, HealthService};
 
-use crate::Metrics;
+use crate::metrics::Metrics;
 
 /// A health check holds a service's name and no more.
 const HEALTH_MESSAGE_BYTES: usize = 1 << 10;

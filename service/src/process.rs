@@ -1,26 +1,28 @@
-//! The life of a server process: flags, logs, signals and exit.
+//! The life of a server process: logs, signals and exit.
 
 use std::error::Error;
 use std::io;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use tracing::Level;
 use tracing_subscriber::filter::{Targets, filter_fn};
 use tracing_subscriber::prelude::*;
 
+use crate::error::describe;
+
 /// Runs a server's `main` on a runtime, and reports its error.
 pub fn run(program: &str, main: impl Future<Output = Result<(), Box<dyn Error>>>) -> ExitCode {
-    let result = tokio::runtime::Runtime::new().map_err(Box::from).and_then(|runtime| {
-        let result = runtime.block_on(main);
-        // A merge may still be running. Abandoning it loses nothing.
-        runtime.shutdown_background();
-        result
-    });
+    let result =
+        tokio::runtime::Runtime::new().map_err(Box::<dyn Error>::from).and_then(|runtime| {
+            let result = runtime.block_on(main);
+            // A merge may still be running. Abandoning it loses nothing.
+            runtime.shutdown_background();
+            result
+        });
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("{program}: {error:#}");
+            eprintln!("{program}: {}", describe(&*error));
             ExitCode::FAILURE
         }
     }
@@ -81,38 +83,4 @@ pub fn shutdown_signal() -> io::Result<impl Future<Output = ()> + Send> {
     }
     #[cfg(not(unix))]
     Ok(async { _ = tokio::signal::ctrl_c().await })
-}
-
-/// Reads a flag such as `500ms`, `30s` or `5m`.
-pub fn parse_duration(text: &str) -> Result<Duration, String> {
-    let units = [("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000)];
-    let millis = with_unit(text, &units).ok_or("expected a time such as 500ms, 30s or 5m")?;
-    Ok(Duration::from_millis(millis))
-}
-
-/// Reads a flag such as `512MiB` or `2GiB`.
-pub fn parse_size(text: &str) -> Result<u64, String> {
-    let units = [("MiB", 1 << 20), ("GiB", 1 << 30), ("MB", 1_000_000), ("GB", 1_000_000_000)];
-    Ok(with_unit(text, &units).ok_or("expected a size such as 512MiB or 2GiB")?)
-}
-
-fn with_unit(text: &str, units: &[(&str, u64)]) -> Option<u64> {
-    let (digits, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit())?);
-    let (_, factor) = units.iter().find(|(name, _)| *name == unit)?;
-    Some(u64::from(digits.parse::<u32>().ok()?) * factor)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn flags_need_a_number_and_a_unit() {
-        assert_eq!(parse_duration("250ms"), Ok(Duration::from_millis(250)));
-        assert_eq!(parse_duration("2m"), Ok(Duration::from_secs(120)));
-        assert_eq!(parse_size("2GiB"), Ok(2 << 30));
-        for nonsense in ["", "5", "s", "-1s", "1.5s", "99999999999s", "5é"] {
-            assert!(parse_duration(nonsense).is_err() && parse_size(nonsense).is_err());
-        }
-    }
 }

@@ -11,6 +11,7 @@ use tokio_rustls::client::TlsStream;
 use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_rustls::rustls::{ClientConfig, ServerConfig};
 
+use crate::error::Error;
 use crate::tls::{self, Identity};
 use crate::tokens::Tokens;
 use crate::watched::Watched;
@@ -84,7 +85,7 @@ pub struct ClientAccess {
 
 impl ClientAccess {
     /// Reads the files and the environment.
-    pub fn load(self) -> Result<Security, String> {
+    pub fn load(self) -> Result<Security, Error> {
         let identity = identity(self.tls_cert, self.tls_key);
         Ok(Security {
             tls: identity.map(|identity| tls::server(identity, None)).transpose()?,
@@ -122,7 +123,7 @@ pub struct ClusterAccess {
 
 impl ClusterAccess {
     /// What a shard server asks of its callers.
-    pub fn demands(self) -> Result<Security, String> {
+    pub fn demands(self) -> Result<Security, Error> {
         let files = identity(self.cluster_cert, self.cluster_key).zip(self.cluster_ca);
         Ok(Security {
             needs_certificate: files.is_some(),
@@ -134,7 +135,7 @@ impl ClusterAccess {
     }
 
     /// What a coordinator shows to shard servers.
-    pub fn credentials(self) -> Result<ClusterCredentials, String> {
+    pub fn credentials(self) -> Result<ClusterCredentials, Error> {
         let files = identity(self.cluster_cert, self.cluster_key).zip(self.cluster_ca);
         Ok(ClusterCredentials {
             tls: files.map(|(identity, ca)| tls::client(identity, ca)).transpose()?,

@@ -9,7 +9,8 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig};
 
-use crate::watched::{Watched, read};
+use crate::error::Error;
+use crate::watched::{Watched, read_secret_file};
 
 /// A certificate chain and its private key.
 #[derive(Clone)]
@@ -19,19 +20,23 @@ pub(crate) struct Identity {
 }
 
 impl Identity {
-    fn load(&self) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), String> {
+    fn load(&self) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), Error> {
         // The parser's own error can quote the file.
-        let key = PrivateKeyDer::from_pem_slice(&read(&self.key)?).map_err(|_| {
-            format!("{}: it holds no unencrypted private key in PEM", self.key.display())
+        let key = PrivateKeyDer::from_pem_slice(&read_secret_file(&self.key)?).map_err(|_| {
+            Error::context(self.key.display(), "it holds no unencrypted private key in PEM")
         })?;
         Ok((certificates(&self.certificate)?, key))
     }
 
-    fn blame(&self, error: rustls::Error) -> String {
-        let (certificate, key) = (self.certificate.display(), self.key.display());
+    /// Names the files that `error` is about.
+    fn blame(&self, error: rustls::Error) -> Error {
+        let certificate = self.certificate.display();
+        let key = self.key.display();
         match error {
-            rustls::Error::InconsistentKeys(_) => format!("{key} is not the key of {certificate}"),
-            error => format!("{certificate} and {key}: {error}"),
+            rustls::Error::InconsistentKeys(_) => {
+                Error::context(format!("{key} is not the key of {certificate}"), error)
+            }
+            _ => Error::context(format!("{certificate} and {key}"), error),
         }
     }
 
@@ -45,14 +50,14 @@ impl Identity {
 pub(crate) fn server(
     identity: Identity,
     authority: Option<PathBuf>,
-) -> Result<Watched<ServerConfig>, String> {
+) -> Result<Watched<ServerConfig>, Error> {
     Watched::new(identity.files(authority.as_ref()), move || {
         let verifier = match &authority {
             None => WebPkiClientVerifier::no_client_auth(),
             Some(path) => WebPkiClientVerifier::builder_with_provider(roots(path)?, provider())
                 .allow_unauthenticated()
                 .build()
-                .map_err(|error| format!("{}: {error}", path.display()))?,
+                .map_err(|error| Error::context(path.display(), error))?,
         };
         let (chain, key) = identity.load()?;
         let mut config = ServerConfig::builder_with_provider(provider())
@@ -68,9 +73,10 @@ pub(crate) fn server(
 pub(crate) fn client(
     identity: Identity,
     authority: PathBuf,
-) -> Result<Watched<ClientConfig>, String> {
+) -> Result<Watched<ClientConfig>, Error> {
     Watched::new(identity.files(Some(&authority)), move || {
-        let (roots, (chain, key)) = (roots(&authority)?, identity.load()?);
+        let roots = roots(&authority)?;
+        let (chain, key) = identity.load()?;
         let mut config = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
             .and_then(|it| it.with_root_certificates(roots).with_client_auth_cert(chain, key))
@@ -85,16 +91,17 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let parsed: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&read(path)?).collect();
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
+    let parsed: Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(&read_secret_file(path)?).collect();
     let found = parsed.ok().filter(|all| !all.is_empty());
-    found.ok_or_else(|| format!("{}: it holds no certificate in PEM", path.display()))
+    found.ok_or_else(|| Error::context(path.display(), "it holds no certificate in PEM"))
 }
 
-fn roots(path: &Path) -> Result<Arc<RootCertStore>, String> {
+fn roots(path: &Path) -> Result<Arc<RootCertStore>, Error> {
     let mut roots = RootCertStore::empty();
     for certificate in certificates(path)? {
-        roots.add(certificate).map_err(|error| format!("{}: {error}", path.display()))?;
+        roots.add(certificate).map_err(|error| Error::context(path.display(), error))?;
     }
     Ok(Arc::new(roots))
 }

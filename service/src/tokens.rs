@@ -5,7 +5,8 @@ use std::path::PathBuf;
 
 use subtle::{Choice, ConstantTimeEq};
 
-use crate::watched::{self, Watched};
+use crate::error::Error;
+use crate::watched::{Watched, read_secret_file};
 
 /// The shortest cannot be guessed over a network if it is random.
 const LENGTHS: std::ops::RangeInclusive<usize> = 16..=1024;
@@ -15,12 +16,14 @@ pub(crate) struct Tokens(Watched<Vec<String>>);
 
 impl Tokens {
     /// The one in the environment `variable`, then those of `file`; `None` if neither is given.
-    pub fn load(variable: &'static str, file: Option<PathBuf>) -> Result<Option<Self>, String> {
+    pub fn load(variable: &'static str, file: Option<PathBuf>) -> Result<Option<Self>, Error> {
         let own = match env::var(variable) {
             Ok(text) => {
-                Some(checked(text.trim()).map_err(|why| format!("{variable}: {why}"))?.to_owned())
+                Some(checked(text.trim()).map_err(|why| Error::context(variable, why))?.to_owned())
             }
-            Err(VarError::NotUnicode(_)) => return Err(format!("{variable} is not ASCII")),
+            Err(VarError::NotUnicode(_)) => {
+                return Err(Error::new(format!("{variable} is not ASCII")));
+            }
             Err(VarError::NotPresent) if file.is_none() => return Ok(None),
             Err(VarError::NotPresent) => None,
         };
@@ -28,8 +31,8 @@ impl Tokens {
         let load = move || {
             let mut tokens = Vec::from_iter(own.clone());
             if let Some(path) = &file {
-                let listed = parse(&watched::read(path)?);
-                tokens.extend(listed.map_err(|why| format!("{}: {why}", path.display()))?);
+                let listed = parse(&read_secret_file(path)?);
+                tokens.extend(listed.map_err(|why| Error::context(path.display(), why))?);
             }
             Ok(tokens)
         };

@@ -1,12 +1,14 @@
 //! Certificates and tokens that follow their files, so that a rotation needs no restart.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
+
+use crate::error::{Error, describe};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// Above a bundle of all public certificate authorities.
@@ -19,9 +21,10 @@ impl<T: Send + Sync + 'static> Watched<T> {
     /// Fails if the first `load` does. After a later failure the old value stays.
     pub fn new(
         files: Vec<PathBuf>,
-        load: impl Fn() -> Result<T, String> + Send + 'static,
-    ) -> Result<Self, String> {
-        let contents = |files: &[PathBuf]| Vec::from_iter(files.iter().map(|it| read(it).ok()));
+        load: impl Fn() -> Result<T, Error> + Send + 'static,
+    ) -> Result<Self, Error> {
+        let contents =
+            |files: &[PathBuf]| Vec::from_iter(files.iter().map(|it| read_secret_file(it).ok()));
         let mut seen = contents(&files);
         let value = Arc::new(RwLock::new(Arc::new(load()?)));
         if files.is_empty() {
@@ -31,13 +34,16 @@ impl<T: Send + Sync + 'static> Watched<T> {
         let follow = move || {
             while let Some(value) = weak.upgrade() {
                 let now = contents(&files);
-                if std::mem::replace(&mut seen, now) != seen {
+                if now != seen {
+                    seen = now;
                     match load() {
                         Ok(loaded) => {
                             *value.write() = Arc::new(loaded);
                             tracing::info!(?files, "loaded changed credentials");
                         }
-                        Err(error) => tracing::warn!(error, "keeping the old credentials"),
+                        Err(error) => {
+                            tracing::warn!(error = describe(&error), "keeping the old credentials")
+                        }
                     }
                 }
                 drop(value);
@@ -45,7 +51,7 @@ impl<T: Send + Sync + 'static> Watched<T> {
             }
         };
         let spawned = std::thread::Builder::new().name("credentials".into()).spawn(follow);
-        spawned.map_err(|error| format!("cannot start a thread: {error}"))?;
+        spawned.map_err(|error| Error::context("cannot start a thread", error))?;
         Ok(Self(value))
     }
 
@@ -54,16 +60,20 @@ impl<T: Send + Sync + 'static> Watched<T> {
     }
 }
 
-/// The bytes of a small regular file. The error names it.
-pub(crate) fn read(path: &Path) -> Result<Vec<u8>, String> {
-    let fail = |why: &dyn std::fmt::Display| format!("{}: {why}", path.display());
-    if !path.metadata().map_err(|error| fail(&error))?.is_file() {
-        return Err(fail(&"it is not a regular file"));
+/// The bytes of a key, certificate, token or password file. It must be a regular file, since a pipe
+/// could block for ever, of at most 1 MiB. The error names it.
+pub fn read_secret_file(path: &Path) -> Result<Vec<u8>, Error> {
+    read_small_file(path).map_err(|error| Error::context(path.display(), error))
+}
+
+fn read_small_file(path: &Path) -> io::Result<Vec<u8>> {
+    if !path.metadata()?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
     }
     let mut bytes = Vec::new();
-    let whole = File::open(path).and_then(|it| it.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
-    if whole.map_err(|error| fail(&error))? as u64 > MAX_FILE_BYTES {
-        return Err(fail(&"it is over 1 MiB"));
+    File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(io::Error::other("it is over 1 MiB"));
     }
     Ok(bytes)
 }

@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use parking_lot::RwLock;
@@ -34,35 +33,50 @@ impl Hosted {
     }
 }
 
+/// The outcome of a pass over the whole store.
+#[derive(Clone, Copy)]
+pub(crate) struct Scan {
+    /// How many collections could not be opened.
+    pub unreadable: usize,
+}
+
 pub(crate) struct Catalog {
     root: Root,
     warm: bool,
-    known: RwLock<HashMap<String, Arc<Hosted>>>,
-    /// Held from reading the store to recording what was read, so that old news never wins.
+    by_name: RwLock<HashMap<String, Arc<Hosted>>>,
+    /// Held from reading the store to recording what was read, so that an older reading never
+    /// replaces a newer one.
     updating: Mutex<()>,
-    scanned: AtomicBool,
+    last_scan: RwLock<Option<Scan>>,
     changed: Arc<Notify>,
 }
 
 impl Catalog {
     pub fn new(root: Root, warm: bool, changed: Arc<Notify>) -> Self {
-        let (known, updating, scanned) = Default::default();
-        Self { root, warm, known, updating, scanned, changed }
+        Self {
+            root,
+            warm,
+            by_name: RwLock::default(),
+            updating: Mutex::new(()),
+            last_scan: RwLock::new(None),
+            changed,
+        }
     }
 
     pub fn all(&self) -> Vec<Arc<Hosted>> {
-        self.known.read().values().cloned().collect()
+        self.by_name.read().values().cloned().collect()
     }
 
-    /// Whether [`Catalog::all`] has everything that was in the store when the host started.
-    pub fn is_scanned(&self) -> bool {
-        self.scanned.load(SeqCst)
+    /// `None` until [`Catalog::all`] has everything that was in the store when the host started.
+    pub fn last_scan(&self) -> Option<Scan> {
+        *self.last_scan.read()
     }
 
     /// The collection that a coordinator means, which may be newer than the last scan.
     pub async fn find(&self, wanted: Option<CollectionRef>) -> Result<Arc<Hosted>, Status> {
         let CollectionRef { name, id } = wanted.unwrap_or_default();
-        let known = || self.known.read().get(&name).filter(|it| it.collection.id() == id).cloned();
+        let known =
+            || self.by_name.read().get(&name).filter(|it| it.collection.id() == id).cloned();
         if let Some(hosted) = known() {
             return Ok(hosted);
         }
@@ -73,22 +87,23 @@ impl Catalog {
     /// Looks up what the store now has under this name.
     pub async fn update(&self, name: &str) -> Result<(), Status> {
         let _updating = self.updating.lock().await;
-        let (root, owned_name) = (self.root.clone(), name.to_owned());
+        let root = self.root.clone();
+        let owned_name = name.to_owned();
         let found = match blocking(move || root.open(&owned_name)).await {
             Ok(collection) => Some(collection),
             Err(status) if status.code() == Code::NotFound => None,
             Err(status) => return Err(status),
         };
-        let known = self.known.read().get(name).cloned();
+        let known = self.by_name.read().get(name).cloned();
         if found.as_ref().map(Collection::id) == known.as_ref().map(|it| it.collection.id()) {
             return Ok(());
         }
         match found {
             Some(collection) => {
                 let hosted = self.host(name, collection).map_err(store_status)?;
-                self.known.write().insert(name.to_owned(), Arc::new(hosted));
+                self.by_name.write().insert(name.to_owned(), Arc::new(hosted));
             }
-            None => _ = self.known.write().remove(name),
+            None => _ = self.by_name.write().remove(name),
         }
         self.changed.notify_one();
         if let Some(dropped) = known {
@@ -109,7 +124,8 @@ impl Catalog {
 
     /// Call with `updating` held, or the files of a collection that is just being added could go.
     async fn prune_cache(&self) {
-        let (root, all) = (self.root.clone(), self.all());
+        let root = self.root.clone();
+        let all = self.all();
         let pruned = blocking(move || {
             root.prune_cache(&all.iter().map(|it| it.collection.id()).collect::<Vec<_>>())
         });
@@ -137,7 +153,7 @@ impl Catalog {
     async fn scan(&self) -> Result<BTreeSet<String>, Status> {
         let root = self.root.clone();
         let mut names = BTreeSet::from_iter(blocking(move || root.list()).await?);
-        names.extend(self.known.read().keys().cloned());
+        names.extend(self.by_name.read().keys().cloned());
         let mut failed = BTreeSet::new();
         for name in names {
             match self.update(&name).await {
@@ -146,7 +162,8 @@ impl Catalog {
                 Err(status) => _ = failed.insert(status.message().to_owned()),
             }
         }
-        if !self.scanned.swap(true, SeqCst) {
+        let previous = self.last_scan.write().replace(Scan { unreadable: failed.len() });
+        if previous.is_none() {
             self.changed.notify_one();
             let _updating = self.updating.lock().await;
             self.prune_cache().await;

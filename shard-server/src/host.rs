@@ -1,18 +1,18 @@
+//! What the calls and the background tasks of one shard server share.
+
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures::future::join_all;
 use tokio::sync::{Notify, watch};
-use tokio::task::JoinSet;
 use tonic::{Code, Status};
-use topkd_cluster::{Announcement, Views};
+use topkd_cluster::Announcement;
 use topkd_proto::shard::v1::{Refusal, Scope};
 use topkd_service::{Limit, Metrics};
 use topkd_store::{DEFAULT_MEMORY, Root, Snapshot};
 
 use crate::catalog::{Catalog, Hosted};
 use crate::work::{Memory, Workers};
-use crate::{figures, reconcile, scrub, upkeep};
 
 /// Each stream and each write holds a blocking thread, of which tokio has 512.
 const MAX_STREAMS: usize = 192;
@@ -31,6 +31,8 @@ pub struct HostOptions {
     pub warm: bool,
     /// How often to check the cached segments that are being served, if there is a cache.
     pub scrub_interval: Option<Duration>,
+    /// How long a member that has a DNS name must have been registered before shards are left to it.
+    pub handover_delay: Duration,
 }
 
 impl Default for HostOptions {
@@ -41,6 +43,7 @@ impl Default for HostOptions {
             max_queries: 1024,
             warm: false,
             scrub_interval: None,
+            handover_delay: Duration::ZERO,
         }
     }
 }
@@ -50,7 +53,7 @@ impl Default for HostOptions {
 pub enum Progress {
     /// It has not yet loaded its first share of the shards.
     Starting,
-    /// It has loaded them, or found that it cannot.
+    /// It has loaded them, except perhaps some that no other server has either.
     Serving,
     /// It was told to drain, and no shard needs it any more.
     Drained,
@@ -86,10 +89,14 @@ impl Host {
     /// A host with no shards yet.
     pub fn new(root: Root, options: HostOptions, metrics: Arc<Metrics>) -> Arc<Self> {
         let changed = Arc::new(Notify::new());
+        let announcement = Announcement {
+            max_staleness_millis: Some(options.max_staleness.as_millis() as u64),
+            ..Announcement::default()
+        };
         Arc::new(Self {
             metrics,
             catalog: Catalog::new(root, options.warm, changed.clone()),
-            announcement: watch::Sender::default(),
+            announcement: watch::Sender::new(announcement),
             progress: watch::Sender::new(Progress::Starting),
             changed,
             queries: Limit::new("queries", options.max_queries),
@@ -107,21 +114,6 @@ impl Host {
         self.announcement.subscribe()
     }
 
-    /// Keeps loaded, fresh and merged the shards that `views` give to the member at `address`,
-    /// until the returned tasks are dropped.
-    pub fn start(self: &Arc<Self>, address: &str, views: Views) -> JoinSet<()> {
-        let mut tasks = JoinSet::new();
-        let host = self.clone();
-        tasks.spawn(async move { host.catalog.keep_scanning().await });
-        tasks.spawn(figures::run(self.clone(), views.clone()));
-        if let Some(interval) = self.options.scrub_interval {
-            tasks.spawn(scrub::run(self.clone(), interval));
-        }
-        tasks.spawn(reconcile::run(self.clone(), address.to_owned(), views));
-        tasks.spawn(upkeep::run(self.clone()));
-        tasks
-    }
-
     /// Asks the other members to take over this host's shards. It serves each until they have.
     pub fn drain(&self) {
         self.announcement.send_modify(|announcement| announcement.draining = true);
@@ -130,7 +122,16 @@ impl Host {
 
     /// Ends the idle calls that coordinators keep open, which would hold up the exit.
     pub fn close(&self) {
-        self.progress.send_replace(Progress::Closed);
+        self.advance_to(Progress::Closed);
+    }
+
+    /// Does nothing if the host has got further already.
+    pub(crate) fn advance_to(&self, next: Progress) {
+        self.progress.send_if_modified(|progress| {
+            let is_further = next > *progress;
+            *progress = next.max(*progress);
+            is_further
+        });
     }
 
     /// Waits until the host has got at least this far.
@@ -143,16 +144,16 @@ impl Host {
         let Scope { collection, shards, recheck } = scope.unwrap_or_default();
         let hosted = self.catalog.find(collection).await?;
         let now = Instant::now();
-        let allowed = if recheck { Duration::ZERO } else { self.options.max_staleness };
+        let staleness = if recheck { Duration::ZERO } else { self.options.max_staleness };
 
         let mut snapshots = Vec::with_capacity(shards.len());
         let mut behind = Vec::new();
         for wanted in shards {
             let replica = hosted.replica(wanted.shard)?;
-            match replica.read_now(wanted.version, now, allowed) {
+            match replica.read_now(wanted.version, now, staleness) {
                 Some(snapshot) => snapshots.push(snapshot),
                 None => behind.push(async move {
-                    (wanted.shard, replica.read(wanted.version, now, allowed).await)
+                    (wanted.shard, replica.read(wanted.version, now, staleness).await)
                 }),
             }
         }
@@ -162,7 +163,8 @@ impl Host {
                 Ok(snapshot) => snapshots.push(snapshot),
                 Err(status) if status.code() == Code::NotFound => return Err(status),
                 Err(status) => {
-                    let (code, reason) = (status.code().into(), status.message().to_owned());
+                    let code = status.code().into();
+                    let reason = status.message().to_owned();
                     refusals.push(Refusal { shard, code, reason });
                 }
             }

@@ -21,7 +21,7 @@ use topkd_shard_server::{Host, HostOptions, Progress, service};
 use topkd_store::{Location, MIN_MEMORY, Root};
 
 /// Coordinators hear of a departure within this time, and send nothing after it.
-const FAREWELL: Duration = Duration::from_millis(500);
+const DEPARTURE_DELAY: Duration = Duration::from_millis(500);
 
 /// A shard server of a topkd cluster: it serves its share of every collection in the store.
 #[derive(Parser)]
@@ -64,6 +64,11 @@ struct Args {
     #[arg(value_parser = parse_duration)]
     drain_timeout: Duration,
 
+    /// Leave a shard to a server with a DNS name only once that has been up for this long
+    #[arg(long, env = "TOPKD_HANDOVER_DELAY", value_name = "TIME", default_value = "35s")]
+    #[arg(value_parser = parse_duration)]
+    handover_delay: Duration,
+
     /// How often to check the segments being served against their checksums
     #[arg(long, env = "TOPKD_SCRUB_INTERVAL", value_name = "TIME", default_value = "1h")]
     #[arg(value_parser = parse_duration)]
@@ -100,16 +105,19 @@ async fn serve(args: Args) -> Result<(), Box<dyn Error>> {
     args.log.start();
     let terminated = topkd_service::shutdown_signal()?;
     let store = Location::parse(&args.store)?;
-    check_cache(&args.cache).map_err(|e| format!("--cache {}: {e}", args.cache.display()))?;
+    check_cache(&args.cache).map_err(|error| {
+        topkd_service::Error::context(format!("--cache {}", args.cache.display()), error)
+    })?;
     args.etcd.check().await?;
     let port = Port::open(&args.listen, args.access.demands()?, args.port).await?;
-    let (bound, url) = (port.address(), port.url());
+    let bound = port.address();
+    let url = port.url();
     let address = match args.advertise {
         Some(address) if address.starts_with("https") != url.starts_with("https") => {
             return Err("--advertise begins with https:// exactly if --cluster-ca is given".into());
         }
         Some(address) => address,
-        None if bound.ip().is_unspecified() => {
+        None if bound.ip().to_canonical().is_unspecified() || etcd::parse_url(&url).is_err() => {
             return Err(format!("coordinators cannot connect to {bound}: give --advertise").into());
         }
         None => url.clone(),
@@ -121,6 +129,7 @@ async fn serve(args: Args) -> Result<(), Box<dyn Error>> {
         max_staleness: args.max_staleness,
         max_queries: args.max_queries as usize,
         warm: true,
+        handover_delay: args.handover_delay,
         scrub_interval: Some(args.scrub_interval),
     };
     let metrics = Arc::new(Metrics::default().of_shard_server());
@@ -136,7 +145,7 @@ async fn serve(args: Args) -> Result<(), Box<dyn Error>> {
         readiness.between(host.reached(Progress::Serving), terminated).await;
         drain(&host, views, args.drain_timeout).await;
         registration.leave().await;
-        tokio::time::sleep(FAREWELL).await;
+        tokio::time::sleep(DEPARTURE_DELAY).await;
         host.close();
     };
     let offer = Offer {
@@ -171,7 +180,7 @@ async fn drain(host: &Host, mut views: Views, timeout: Duration) {
             }
         }
     };
-    let again = async {
+    let second_signal = async {
         match topkd_service::shutdown_signal() {
             Ok(signal) => signal.await,
             Err(_) => std::future::pending().await,
@@ -180,7 +189,7 @@ async fn drain(host: &Host, mut views: Views, timeout: Duration) {
     tokio::select! {
         () = host.reached(Progress::Drained) => tracing::info!("drained"),
         () = etcd_down => tracing::warn!("leaving without a handover: etcd is down"),
-        () = again => tracing::warn!("leaving without a handover: a second signal came"),
+        () = second_signal => tracing::warn!("leaving without a handover: a second signal came"),
         () = tokio::time::sleep(timeout) => tracing::warn!("leaving: the handover took too long"),
     }
 }

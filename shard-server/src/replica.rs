@@ -39,6 +39,7 @@ pub(crate) struct State {
     pub checked: Option<Instant>,
     /// When the last refresh ended, and its error.
     pub refreshed: Option<(Instant, Option<Status>)>,
+    /// When a query last asked for it.
     pub queried: Option<Instant>,
 }
 
@@ -152,7 +153,7 @@ impl Replica {
     /// Hears of a commit that was made elsewhere.
     pub async fn advance(self: &Arc<Self>, version: u64) {
         // Loading first means that queries need not wait for it. A long load is not waited for.
-        const PATIENCE: Duration = Duration::from_millis(500);
+        const LOAD_TIMEOUT: Duration = Duration::from_millis(500);
         let load = async {
             let turn = self.turn.clone().lock_owned().await;
             if self.state().answers() && self.shard.version() < Some(version) {
@@ -160,7 +161,7 @@ impl Replica {
             }
         };
         if self.state().answers() && self.shard.version() < Some(version) {
-            _ = tokio::time::timeout(PATIENCE, load).await;
+            _ = tokio::time::timeout(LOAD_TIMEOUT, load).await;
         }
         let mut state = self.state();
         state.floor = state.floor.max(version);

@@ -9,8 +9,8 @@ use topkd_proto::shard::v1::shard_service_server::{ShardService, ShardServiceSer
 use topkd_proto::shard::v1::*;
 use topkd_service::{Context, RequestId};
 
+use crate::host::{Host, Progress};
 use crate::streams::Answer;
-use crate::{Host, Progress};
 
 /// The limit on a message between servers: twice the most hits of a search, with the longest ids.
 pub const INTERNAL_MESSAGE_BYTES: usize = 96 << 20;
@@ -52,7 +52,8 @@ impl ShardService for Service {
         &self,
         request: Request<Streaming<SearchRequest>>,
     ) -> Reply<Self::SearchStream> {
-        let (host, closing) = (self.0.clone(), self.0.clone());
+        let host = self.0.clone();
+        let closing = self.0.clone();
         let closed = async move { closing.reached(Progress::Closed).await };
         let answers = request.into_inner().take_until(closed).and_then(move |request| {
             let host = host.clone();

@@ -9,6 +9,10 @@ fn a_wrong_start_is_explained() {
     for (flag, code, explanation) in [
         ("--etcd=localhost", 2, "expected http://HOST:PORT"),
         ("--memory=1MiB", 2, "the least is 32MiB"),
+        ("--memory=1.5GiB --listen=no port", 1, "cannot listen on no port"),
+        ("--listen=[::]:0 --insecure", 1, "give --advertise"),
+        ("--advertise=http://fd00::1:7710", 2, "IPv6 address in brackets"),
+        ("--etcd-user=me --etcd-password-file=/dev/null", 1, "it is not a regular file"),
         ("--store=ftp://host/path", 1, "ftp://"),
         ("--listen=no port", 1, "cannot listen on no port"),
         ("--listen=0.0.0.0:0", 1, "give --cluster-ca or --cluster-token-file, or --insecure"),

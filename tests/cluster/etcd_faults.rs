@@ -1,6 +1,9 @@
 //! etcd that is partly down, down, wiped, or out of reach.
 
+use std::time::{Duration, Instant};
+
 use topkd_client::{MemberState, Settings};
+use topkd_store::{Location, Root};
 use topkd_tests::{Cluster, Proxy, Signal, eventually};
 
 use crate::model::Model;
@@ -29,11 +32,12 @@ async fn one_of_three_etcd_members_may_be_down_or_hang() {
 async fn everything_goes_on_while_etcd_is_down_and_a_wiped_etcd_loses_nothing() {
     let mut cluster = Cluster::start(3).await;
     let mut workload = Workload::start(&cluster, 3).await;
-    let (client, before) = (cluster.client(), cluster.settled(3).await);
+    let client = cluster.client();
+    let before = cluster.settled(3).await;
 
     cluster.etcd.members[0].kill();
     eventually("the view is old", async || !client.status().await.unwrap().current).await;
-    tokio::time::sleep(std::time::Duration::from_secs(4)).await;
+    tokio::time::sleep(Duration::from_secs(4)).await;
     workload.goes_on().await;
     assert_eq!(cluster.coordinators[0].is_ready().await, Some(true));
 
@@ -124,7 +128,8 @@ async fn a_watch_that_starts_from_a_compacted_revision_is_replaced() {
     let proxy = Proxy::start(&cluster.site, &cluster.etcd.addresses[0]).await;
     cluster.set("TOPKD_ETCD", &format!("http://{}", proxy.address));
     // The end of the range of keys and the tag of the start revision: only a watch has both.
-    let (watch_request, mut coordinator) = ("members0\x18", cluster.spawn("topkd-coordinator"));
+    let watch_request = "members0\x18";
+    let mut coordinator = cluster.spawn("topkd-coordinator");
 
     // On a loaded machine the held request can time out first.
     let cancelled = async || {
@@ -135,7 +140,7 @@ async fn a_watch_that_starts_from_a_compacted_revision_is_replaced() {
         let put = cluster.etcd.control(&["put", "elsewhere", "y"]);
         cluster.etcd.control(&["compact", "--physical", &put["header"]["revision"].to_string()]);
         proxy.heal();
-        tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+        tokio::time::sleep(Duration::from_secs(1)).await;
         coordinator.process.log().contains("watch cancelled")
     };
     eventually("etcd cancels the watch", cancelled).await;
@@ -144,4 +149,48 @@ async fn a_watch_that_starts_from_a_compacted_revision_is_replaced() {
     cluster.set("TOPKD_ETCD", &cluster.etcd.urls());
     cluster.grow(1, 0).await;
     cluster.settled(2).await;
+}
+
+/// From 3.5.22 and 3.6.2 on, etcd ignores requests for progress until it has reached the watch's
+/// first revision. The proxy makes any version do so.
+#[tokio::test]
+async fn a_watch_without_progress_reports_is_kept_until_etcd_moves_on_without_it() {
+    /// A gRPC message of two bytes: a `WatchRequest` whose third field is set, and empty.
+    const PROGRESS_REQUEST: &[u8] = b"\0\0\0\0\x02\x1a\0";
+    let mut cluster = Cluster::empty(1).await;
+    let proxy = Proxy::start(&cluster.site, &cluster.etcd.addresses[0]).await;
+    proxy.drop_frames(PROGRESS_REQUEST);
+    cluster.set("TOPKD_ETCD", &format!("http://{}", proxy.address));
+    cluster.grow(0, 1).await;
+    let coordinator = &cluster.coordinators[0];
+
+    eventually("more requests are ignored than a watch may miss", async || proxy.matches() > 8)
+        .await;
+    assert!(!coordinator.process.log().contains("the watch is silent"));
+
+    let judged_dead = async || {
+        cluster.etcd.control(&["put", "elsewhere", "x"]);
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        coordinator.process.log().contains("the watch is silent")
+    };
+    eventually("the silence counts", judged_dead).await;
+}
+
+#[tokio::test]
+async fn shards_that_load_together_share_writes_to_etcd() {
+    let mut cluster = Cluster::empty(1).await;
+    let root = Root::new(Location::directory(cluster.store()));
+    let mut settings = topkd_store::Settings::default();
+    settings.shards = 64;
+    for number in 0..16 {
+        root.create(&format!("c{number}"), &settings).unwrap();
+    }
+
+    let started = Instant::now();
+    cluster.grow(1, 1).await;
+    assert_eq!(cluster.settled(1).await.members[0].ready_shards, 1024);
+    let writes = cluster.etcd.control(&["get", "--prefix", "/"])["kvs"][0]["version"].as_u64();
+    // A server waits at least 50 ms between two writes.
+    let most = 2 + started.elapsed().as_millis() as u64 / 50;
+    assert!(writes.unwrap() <= most, "{writes:?} writes; at most {most} were expected");
 }

@@ -11,6 +11,7 @@ mod one_process;
 mod operation;
 mod queries;
 mod released_program;
+mod rollout;
 mod s3;
 mod script;
 mod server_faults;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use topkd_client::{ClusterStatus, ErrorKind, QueryOptions};
+use topkd_client::{ClusterStatus, Collection, ErrorKind, MemberState, QueryOptions};
 use topkd_store::shard_of;
 use topkd_tests::{Cluster, Signal, eventually};
 
@@ -108,6 +108,38 @@ async fn a_paused_replica_is_hedged_around() {
     model.check(&collection).await;
 }
 
+/// Two replicas that may be an hour stale, and the index of the one that is not the primary.
+async fn with_a_stale_replica(lease_seconds: &str) -> (Cluster, Collection, usize) {
+    let mut cluster = Cluster::empty(1).await;
+    cluster.set("TOPKD_LEASE_SECONDS", lease_seconds);
+    cluster.set("TOPKD_MAX_STALENESS", "1h");
+    cluster.grow(2, 1).await;
+    let collection = cluster.create("c", 1, 2).await;
+    collection.upsert([("a", "old")]).await.unwrap();
+    let secondary = usize::from(cluster.shards[0].calls("shard.Write").await > 0.0);
+    (cluster, collection, secondary)
+}
+
+#[tokio::test]
+async fn a_write_waits_for_a_replica_that_may_be_stale_until_it_is_told() {
+    let (mut cluster, collection, secondary) = with_a_stale_replica("600").await;
+    cluster.shards[secondary].process.kill();
+    let mut write = std::pin::pin!(collection.upsert([("a", "new")]));
+    assert!(tokio::time::timeout(Duration::from_millis(2500), &mut write).await.is_err());
+    cluster.shards[secondary].process.restart();
+    tokio::time::timeout(topkd_tests::PATIENCE, write).await.unwrap().unwrap();
+}
+
+#[tokio::test]
+async fn a_write_waits_for_a_replica_that_may_be_stale_until_its_lease_runs_out() {
+    let (cluster, collection, secondary) = with_a_stale_replica("5").await;
+    cluster.shards[secondary].process.signal(Signal::STOP);
+    let write = collection.upsert([("a", "new")]);
+    tokio::time::timeout(topkd_tests::PATIENCE, write).await.unwrap().unwrap();
+    let members = cluster.client().status().await.unwrap().members;
+    assert!(members.iter().any(|member| member.state == MemberState::Lost));
+}
+
 /// The write waits in the paused server's socket while it is repeated elsewhere and then undone.
 #[tokio::test]
 async fn a_server_that_wakes_does_not_commit_an_old_write() {
@@ -137,7 +169,8 @@ async fn a_shard_with_no_replica_is_an_error_that_names_it_or_an_allowed_gap() {
     let holder = cluster.shard_at(&cluster.settled(3).await.collections[0].shards[1].ready[0]);
     cluster.shards[holder].process.kill();
 
-    let (strict, lenient) = (QueryOptions::new(), QueryOptions::new().allow_partial(true));
+    let strict = QueryOptions::new();
+    let lenient = QueryOptions::new().allow_partial(true);
     let lost = model.documents.keys().find(|id| shard_of(id, 2) == 1).unwrap();
     for error in [
         collection.search("a", 10, &strict).await.unwrap_err(),

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tonic::Code;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
 use topkd_client::{Client, QueryOptions, Settings};
-use topkd_tests::{Cluster, Process, Server, eventually};
+use topkd_tests::{Cluster, Process, Proxy, Server, eventually};
 
 use crate::model::Model;
 use crate::{code_of, repository};
@@ -118,6 +118,30 @@ async fn a_shard_server_needs_tls_and_its_own_name_and_can_renew_its_certificate
     let collection = coordinator.client().collection("c");
     let answers = async || collection.search("a", 1, &QueryOptions::new()).await.is_ok();
     eventually("the renewed certificate is in use", answers).await;
+}
+
+#[tokio::test]
+async fn calls_to_a_shard_server_that_never_shakes_hands_fail_together() {
+    const CALLS: usize = 6;
+    let mut cluster = Cluster::empty(1).await;
+    let own = certify(&cluster, "own", "a", cluster.site.host());
+    use_files(&mut cluster, "CLUSTER", &own);
+    cluster.grow(0, 1).await;
+    let client = cluster.client();
+    client.create_collection("c", &Settings::new().shards(1)).await.unwrap();
+
+    let silent = Proxy::start(&cluster.site, &cluster.site.address()).await;
+    silent.cut();
+    cluster.etcd.control(&["put", &format!("/topkd/v1/members/https://{}", silent.address), "{}"]);
+    let is_member = async || client.status().await.unwrap().members.len() == 1;
+    eventually("it is a member", is_member).await;
+
+    let calls = (0..CALLS).map(|_| search_error(client.clone()));
+    for error in futures::future::join_all(calls).await {
+        assert!(error.contains(&silent.address), "{error}");
+    }
+    // Each dial takes a whole timeout, so one for each call would make the last call wait for all.
+    assert!((1..CALLS).contains(&silent.matches()), "{} dials", silent.matches());
 }
 
 #[tokio::test]

@@ -1,10 +1,15 @@
+//! A cluster of real servers.
+
 use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 
 use topkd_client::{Client, ClusterStatus, Collection, MemberState, Settings};
 
-use crate::{Etcd, Process, Site, binary, eventually, http};
+use crate::etcd::Etcd;
+use crate::process::{Process, binary};
+use crate::site::Site;
+use crate::{eventually, http};
 
 /// A shard server or a coordinator.
 pub struct Server {
@@ -81,8 +86,13 @@ impl Cluster {
     pub async fn empty(etcd_members: usize) -> Self {
         let site = Site::default();
         let etcd = Etcd::start(&site, etcd_members).await;
-        let (shards, coordinators, environment) = Default::default();
-        let mut cluster = Self { shards, coordinators, etcd, environment, site };
+        let mut cluster = Self {
+            shards: Vec::new(),
+            coordinators: Vec::new(),
+            etcd,
+            environment: Vec::new(),
+            site,
+        };
         cluster.set("TOPKD_ETCD", &cluster.etcd.urls());
         cluster.set("TOPKD_STORE", &format!("file://{}", cluster.store().display()));
         cluster.set("TOPKD_LEASE_SECONDS", "3");
@@ -113,7 +123,8 @@ impl Cluster {
 
     /// Starts more servers, and waits until they are ready.
     pub async fn grow(&mut self, shard_servers: usize, coordinators: usize) {
-        let (old_shards, old_coordinators) = (self.shards.len(), self.coordinators.len());
+        let old_shards = self.shards.len();
+        let old_coordinators = self.coordinators.len();
         for _ in 0..shard_servers {
             self.shards.push(self.spawn("topkd-shard"));
         }
@@ -128,14 +139,18 @@ impl Cluster {
 
     /// Starts a server, but neither waits for it nor counts it among the cluster's.
     pub fn spawn(&self, program: &str) -> Server {
-        let address = self.site.address();
+        self.spawn_at(program, &self.site.address())
+    }
+
+    /// The same with a given `--listen`.
+    pub fn spawn_at(&self, program: &str, address: &str) -> Server {
         let cache = self.site.path(&format!("cache-{address}"));
         let mut command = Command::new(binary(program));
         // Nothing of the developer's own, such as credentials or a proxy, reaches the server.
         command.env_clear().envs(self.environment.iter().cloned());
-        command.args(["--listen", &address]).env("TOPKD_CACHE", &cache);
+        command.args(["--listen", address]).env("TOPKD_CACHE", &cache);
         let process = Process::start(command, self.site.path(&format!("{program}-{address}.log")));
-        Server { process, address, cache }
+        Server { process, address: address.to_owned(), cache }
     }
 
     /// A new client of the first coordinator, which never retries.
@@ -145,7 +160,8 @@ impl Cluster {
 
     /// Creates a collection, and waits until all its replicas serve. Every shard server must be up.
     pub async fn create(&self, name: &str, shards: u32, replicas: u32) -> Collection {
-        let (client, settings) = (self.client(), Settings::new().shards(shards).replicas(replicas));
+        let client = self.client();
+        let settings = Settings::new().shards(shards).replicas(replicas);
         client.create_collection(name, &settings).await.expect("a new collection");
         self.settled(self.shards.len()).await;
         client.collection(name)
@@ -166,7 +182,7 @@ impl Cluster {
         last
     }
 
-    /// The place in `shards` of the server with this URL.
+    /// The index in `shards` of the server with this URL.
     pub fn shard_at(&self, url: &str) -> usize {
         self.shards.iter().position(|server| server.url() == url).expect("a server of this cluster")
     }

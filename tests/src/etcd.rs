@@ -1,7 +1,11 @@
+//! A real etcd.
+
 use std::path::PathBuf;
 use std::process::Command;
 
-use crate::{Process, Site, eventually, http};
+use crate::process::Process;
+use crate::site::Site;
+use crate::{eventually, http};
 
 /// A real etcd cluster.
 pub struct Etcd {

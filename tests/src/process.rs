@@ -1,3 +1,5 @@
+//! Child processes.
+
 use std::fs::File;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};

@@ -1,3 +1,5 @@
+//! Keeps tests that run side by side apart.
+
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU8, AtomicU16, Ordering::Relaxed};
 
@@ -17,7 +19,8 @@ impl Default for Site {
     fn default() -> Self {
         static NEXT: AtomicU8 = AtomicU8::new(1);
         let process = std::process::id();
-        let (high, low) = (1 + (process >> 8) % 254, process % 256);
+        let high = 1 + (process >> 8) % 254;
+        let low = process % 256;
         Self {
             directory: TempDir::new().expect("a temporary directory"),
             host: format!("127.{high}.{low}.{}", NEXT.fetch_add(1, Relaxed)),

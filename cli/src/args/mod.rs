@@ -5,7 +5,6 @@ mod query;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use bytesize::ByteSize;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
 use topkd_engine::WriteOptions;
@@ -348,8 +347,8 @@ fn layout_parser() -> impl TypedValueParser<Value = Layout> {
 }
 
 fn parse_memory(text: &str) -> Result<u64, String> {
-    match text.parse() {
-        Ok(ByteSize(bytes)) if bytes >= WriteOptions::MIN_MEMORY => Ok(bytes),
+    match topkd_service::parse_size(text) {
+        Ok(bytes) if bytes >= WriteOptions::MIN_MEMORY => Ok(bytes),
         _ => Err(format!(
             "give a size of at least {}MiB, such as 2GiB",
             WriteOptions::MIN_MEMORY >> 20

@@ -1,6 +1,6 @@
 //! `topkd serve`.
 
-use anyhow::{Error, Result};
+use anyhow::Result;
 use tokio::runtime::Runtime;
 use topkd_coordinator::serve_directory;
 use topkd_service::{Port, shutdown_signal};
@@ -10,7 +10,7 @@ use crate::output::say;
 
 pub fn serve(args: args::Serve) -> Result<()> {
     args.log.start();
-    let security = args.access.load().map_err(Error::msg)?;
+    let security = args.access.load()?;
     let runtime = Runtime::new()?;
     let served = runtime.block_on(async {
         let shutdown = shutdown_signal()?;

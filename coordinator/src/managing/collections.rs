@@ -25,7 +25,7 @@ const PAGE_COLLECTIONS: usize = 1000;
 /// A server that does not hear of a drop notices it within a second of its next query.
 const RESCAN_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long a creation waits for the new shards to be served, so that the first call finds them.
-const FIRST_LOAD: Duration = Duration::from_secs(5);
+const FIRST_LOAD_TIMEOUT: Duration = Duration::from_secs(5);
 /// Verification reads whole shards from the store, so fewer run at once than writes do.
 const VERIFICATIONS_AT_ONCE: usize = 8;
 
@@ -53,7 +53,8 @@ impl Coordinator {
         if if_missing && let Ok(cached) = self.look_up(&name).await {
             return answer(cached, false);
         }
-        let (root, owned_name) = (self.root.clone(), name.clone());
+        let root = self.root.clone();
+        let owned_name = name.clone();
         let cached = match blocking(move || root.create(&owned_name, &settings)).await {
             Ok(collection) => self.remember(&name, collection),
             Err(status) if status.code() != Code::AlreadyExists => return Err(status),
@@ -68,7 +69,7 @@ impl Coordinator {
             !view.current || view.members.is_empty() || (0..cached.shards()).all(served)
         };
         let mut views = self.views.clone();
-        _ = timeout(FIRST_LOAD, async { views.wait_for(settled).await.is_ok() }).await;
+        _ = timeout(FIRST_LOAD_TIMEOUT, async { views.wait_for(settled).await.is_ok() }).await;
         answer(cached, true)
     }
 
@@ -77,7 +78,8 @@ impl Coordinator {
         request: DropCollectionRequest,
     ) -> Result<DropCollectionResponse, Status> {
         let _permit = self.admin_calls.admit()?;
-        let (root, name) = (self.root.clone(), request.collection.clone());
+        let root = self.root.clone();
+        let name = request.collection.clone();
         match blocking(move || root.drop_collection(&name)).await {
             Err(status) if status.code() == Code::NotFound => Err(self.forget(&request.collection)),
             Err(status) => Err(status),
@@ -126,7 +128,8 @@ impl Coordinator {
         names.retain(|name| name.as_str() > after);
         let look_ups: Vec<_> = names.iter().map(|name| self.look_up(name)).collect();
         let mut found = stream::iter(look_ups).buffered(16);
-        let (mut page, mut filled) = (Vec::new(), 0);
+        let mut page = Vec::new();
+        let mut filled = 0;
         while let Some(result) = found.next().await {
             let cached = match result {
                 Ok(cached) => cached,
@@ -180,12 +183,12 @@ impl Coordinator {
                 async move { Ok(stub.compact(context.request(request)).await?.into_inner()) }
             };
             let mut sum = Compacted::default();
-            let mut advanced = Vec::new();
+            let mut commits = Vec::new();
             for (shard, by, response) in self.on_every_shard(&cached, SHARDS_AT_ONCE, call).await? {
                 sum += response.compacted.unwrap_or_default().into();
-                advanced.push(Committed { shard, version: response.version, by });
+                commits.push(Committed { shard, version: response.version, by });
             }
-            self.tell_replicas(&cached, &advanced, context).await;
+            self.tell_replicas(&cached, &commits, context).await;
             Ok(sum.into())
         });
         compacted.await

@@ -45,7 +45,8 @@ pub(crate) fn member(member: &topkd_cluster::Member) -> Member {
 }
 
 fn collection(cached: &CachedCollection, view: &View) -> CollectionStatus {
-    let (id, settings) = (cached.collection.id(), cached.collection.settings());
+    let id = cached.collection.id();
+    let settings = cached.collection.settings();
     let owners = view.owners(id, settings.shards, settings.replicas);
     let shard = |(shard, owners): (u32, Vec<usize>)| {
         let serves = |&index: &usize| view.members[index].serves(id, shard);

@@ -13,7 +13,7 @@ use crate::managing::status;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 /// Finds the collections that no call has named here. It reads the store, which may cost money.
-const DISCOVERY: Duration = Duration::from_secs(60);
+const DISCOVERY_INTERVAL: Duration = Duration::from_secs(60);
 
 pub(crate) async fn run(coordinator: Arc<Coordinator>) {
     let discover = async {
@@ -25,7 +25,7 @@ pub(crate) async fn run(coordinator: Arc<Coordinator>) {
                     }
                 }
             }
-            tokio::time::sleep(DISCOVERY).await;
+            tokio::time::sleep(DISCOVERY_INTERVAL).await;
         }
     };
     let count = async {
@@ -38,7 +38,8 @@ pub(crate) async fn run(coordinator: Arc<Coordinator>) {
 }
 
 fn update(coordinator: &Coordinator) {
-    let (metrics, view) = (&coordinator.metrics, coordinator.views.borrow().clone());
+    let metrics = &coordinator.metrics;
+    let view = coordinator.views.borrow().clone();
     metrics.etcd_up.set(view.current.into());
     let states = Vec::from_iter(view.members.iter().map(|member| status::member(member).state()));
     for state in [MemberState::Active, MemberState::Draining, MemberState::Lost] {

@@ -165,8 +165,13 @@ mod tests {
     fn a_loading_owner_is_no_candidate_while_a_ready_replica_exists() {
         let member = |presence, holds: &[u32]| {
             let ready = [("c".to_owned(), holds.iter().copied().collect())].into();
-            let announcement = Arc::new(Announcement { draining: false, ready });
-            Member { address: String::new(), presence, announcement }
+            let announcement = Arc::new(Announcement { ready, ..Announcement::default() });
+            Member {
+                address: String::new(),
+                presence,
+                registered_at: std::time::Instant::now(),
+                announcement,
+            }
         };
         let members = vec![
             member(Presence::Registered, &[]),

@@ -5,16 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::join_all;
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{sleep, timeout};
+use topkd_cluster::{Presence, View};
 use topkd_proto::shard::v1::{AdvanceRequest, ShardVersion};
 use topkd_service::Context;
 
 use crate::cached::CachedCollection;
 use crate::coordinator::Coordinator;
-use crate::routing::peer::Peer;
+use crate::routing::peer::{Peer, is_final};
 
-/// A replica that could not be told of a commit finds it by itself within this time.
-const STALENESS: Duration = Duration::from_secs(1);
+/// The wait before a replica that could not be told is tried again.
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
 /// A shard's new version, and the server that made it.
 pub(crate) struct Committed {
@@ -41,17 +42,42 @@ impl Coordinator {
                 }
             }
         }
-        let found_anyway = Instant::now() + STALENESS;
         let tell = |(member, shards): (usize, _)| {
-            let mut stub = routes.peers[member].quick.clone();
-            let request =
-                context.request(AdvanceRequest { collection: cached.reference(), shards });
-            async move {
-                if !matches!(timeout_at(found_anyway, stub.advance(request)).await, Ok(Ok(_))) {
-                    sleep_until(found_anyway).await;
-                }
-            }
+            let request = AdvanceRequest { collection: cached.reference(), shards };
+            let max_staleness = routes.view.members[member].announcement.max_staleness();
+            self.tell_member(&routes.peers[member], request, max_staleness, context)
         };
         join_all(by_member.into_iter().map(tell)).await;
+    }
+
+    /// Returns when the first of three things happens: the member confirms; `max_staleness` passes,
+    /// so that it must look at the store before its next answer; or it loses its registration, so
+    /// that every read makes it look.
+    async fn tell_member(
+        &self,
+        peer: &Peer,
+        request: AdvanceRequest,
+        max_staleness: Duration,
+        context: Context,
+    ) {
+        let confirmed = async {
+            let mut stub = peer.quick.clone();
+            while let Err(status) = stub.advance(context.request(request.clone())).await {
+                if is_final(&status) {
+                    break;
+                }
+                sleep(RETRY_PAUSE).await;
+            }
+        };
+        let is_unregistered = |view: &Arc<View>| {
+            let member = view.find(&peer.address).map(|index| &view.members[index]);
+            member.is_none_or(|member| member.presence != Presence::Registered)
+        };
+        let mut views = self.views.clone();
+        let unregistered = async { views.wait_for(is_unregistered).await.is_ok() };
+        tokio::select! {
+            _ = timeout(max_staleness, confirmed) => {}
+            true = unregistered => {}
+        }
     }
 }
