@@ -29,9 +29,19 @@ pub struct Announcement {
     pub ready: BTreeMap<String, BTreeSet<u32>>,
     /// Its `--max-staleness`. Servers of the first release do not say.
     pub max_staleness_millis: Option<u64>,
+    /// The query features that it understands. Servers of the first release do not say.
+    pub features: Option<BTreeSet<String>>,
 }
 
 impl Announcement {
+    /// Whether it can answer a query that uses this feature.
+    pub fn understands(&self, feature: &str) -> bool {
+        match &self.features {
+            Some(features) => features.contains(feature),
+            None => topkd_model::features::FIRST_RELEASE.contains(&feature),
+        }
+    }
+
     /// For how long after a commit it may answer without it, unless it is told.
     pub fn max_staleness(&self) -> Duration {
         const FIRST_RELEASE: Duration = Duration::from_secs(1);
@@ -137,4 +147,32 @@ pub fn alone(address: &str, mut announcements: watch::Receiver<Announcement>) ->
         }
     });
     views
+}
+
+#[cfg(all(test, feature = "etcd"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn records_are_read_across_releases() {
+        /// The record as the first release defines it.
+        #[derive(Default, serde::Serialize, serde::Deserialize)]
+        #[serde(default)]
+        struct First {
+            draining: bool,
+            ready: BTreeMap<String, BTreeSet<u32>>,
+        }
+        let ready = BTreeMap::from([("c".to_owned(), BTreeSet::from([1, 2]))]);
+
+        let old = serde_json::to_vec(&First { draining: true, ready: ready.clone() }).unwrap();
+        let mut read: Announcement = serde_json::from_slice(&old).unwrap();
+        assert!(read.draining && read.ready == ready);
+        assert_eq!(read.max_staleness(), Duration::from_secs(1));
+        assert!(read.understands("not") && !read.understands("later"));
+
+        read.max_staleness_millis = Some(5);
+        read.features = Some(BTreeSet::from(["later".to_owned()]));
+        let read: First = serde_json::from_slice(&serde_json::to_vec(&read).unwrap()).unwrap();
+        assert!(read.draining && read.ready == ready);
+    }
 }

@@ -4,7 +4,9 @@
 
 #[cfg(feature = "channel")]
 pub mod channel;
+mod codec;
 mod convert;
+pub mod features;
 pub mod limits;
 pub mod pieces;
 mod query_request;

@@ -13,6 +13,7 @@ use tower::ServiceExt;
 use crate::browsers;
 use crate::calls::Limit;
 use crate::context::{REQUEST_ID, RequestId};
+use crate::features::features_header;
 use crate::http_error::http_error;
 use crate::metrics::Metrics;
 use crate::probes::{self, Readiness};
@@ -62,6 +63,8 @@ pub(crate) struct Gate {
     rights: fn(&Method, &str) -> Right,
     /// Bounds the requests that are still being received, which no other limit sees.
     calls: Limit,
+    /// The query features that every response announces.
+    features: HeaderValue,
 }
 
 impl Gate {
@@ -74,7 +77,7 @@ impl Gate {
                 http_error(Status::unimplemented("this route does not take this method"))
             });
         let calls = Limit::new("calls", max_queries + OTHER_CALLS);
-        Self { security, metrics, grpc, http, rights, calls }
+        Self { security, metrics, grpc, http, rights, calls, features: features_header() }
     }
 
     /// `certified` says that the connection showed a certificate of the cluster's authority.
@@ -87,6 +90,7 @@ impl Gate {
             true => self.route(request, is_grpc).await,
             false => self.guard(request, is_grpc, certified).await,
         };
+        response.headers_mut().insert(topkd_proto::features::HEADER, self.features.clone());
         if !is_grpc {
             for (name, value) in [
                 ("content-security-policy", CONTENT_SECURITY_POLICY),

@@ -91,6 +91,7 @@ impl Host {
         let changed = Arc::new(Notify::new());
         let announcement = Announcement {
             max_staleness_millis: Some(options.max_staleness.as_millis() as u64),
+            features: Some(topkd_service::features().iter().map(|&name| name.to_owned()).collect()),
             ..Announcement::default()
         };
         Arc::new(Self {

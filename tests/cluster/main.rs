@@ -18,6 +18,7 @@ mod server_faults;
 mod store_faults;
 mod tls;
 mod tokens;
+mod upgrades;
 mod workload;
 
 use tonic::transport::Channel;

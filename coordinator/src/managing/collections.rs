@@ -98,7 +98,8 @@ impl Coordinator {
         let registered = members.filter(|(member, _)| member.presence == Presence::Registered);
         let calls = registered.map(|(_, peer)| async move {
             let request = RescanRequest { collection: name.to_owned() };
-            _ = timeout(RESCAN_TIMEOUT, peer.quick.clone().rescan(request)).await;
+            let mut stub = peer.connections.stubs().quick.clone();
+            _ = timeout(RESCAN_TIMEOUT, stub.rescan(request)).await;
         });
         join_all(Vec::from_iter(calls)).await;
     }

@@ -16,7 +16,7 @@ use super::scatter::ReadOptions;
 use crate::cached::CachedCollection;
 use crate::coordinator::Coordinator;
 use crate::routing::latencies::ReadKind;
-use crate::routing::peer::Peer;
+use crate::routing::stubs::Stubs;
 
 impl Coordinator {
     /// The totals of the request's one pattern.
@@ -62,13 +62,13 @@ impl Coordinator {
         query: &Query,
         options: &ReadOptions,
     ) -> Result<Answer<Vec<Totals>>, Status> {
-        let ask = |peer: &Peer, scope| {
+        let ask = |stubs: &Stubs, scope| {
             let request = options.context.request(shard::CountRequest {
                 scope: Some(scope),
                 patterns: patterns.to_vec(),
                 conditions: v1::Conditions::field(&query.conditions),
             });
-            let mut stub = peer.quick.clone();
+            let mut stub = stubs.quick.clone();
             async move {
                 let response = stub.count(request).await?.into_inner();
                 if response.totals.len() != patterns.len() {

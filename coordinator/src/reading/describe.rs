@@ -13,7 +13,7 @@ use super::scatter::ReadOptions;
 use crate::cached::CachedCollection;
 use crate::coordinator::Coordinator;
 use crate::routing::latencies::ReadKind;
-use crate::routing::peer::Peer;
+use crate::routing::stubs::Stubs;
 
 impl Coordinator {
     pub async fn describe_collection(
@@ -23,9 +23,9 @@ impl Coordinator {
     ) -> Result<DescribeCollectionResponse, Status> {
         let _permit = self.queries.admit()?;
         let options = &ReadOptions::complete(request.checkpoint, context);
-        let ask = |peer: &Peer, scope| {
+        let ask = |stubs: &Stubs, scope| {
             let request = context.request(StatsRequest { scope: Some(scope) });
-            let mut stub = peer.quick.clone();
+            let mut stub = stubs.quick.clone();
             async move {
                 let response = stub.stats(request).await?.into_inner();
                 Ok((response.stats.ok_or_else(malformed)?, response.refusals))

@@ -15,6 +15,7 @@ use crate::coordinator::Coordinator;
 use crate::reading::scatter::ReadOptions;
 use crate::routing::latencies::ReadKind;
 use crate::routing::peer::{Peer, is_final};
+use crate::routing::stubs::Stubs;
 use crate::routing::transport::Stub;
 
 /// How often the stream of some shards may break in a row without giving anything.
@@ -137,8 +138,8 @@ impl<F: Feed> Relay<F> {
 
     async fn open(&mut self, shards: &[u32], breaks: u32) -> Result<(), Status> {
         let Self { coordinator, cached, options, feed, .. } = &*self;
-        let call = |peer: &Peer, scope| {
-            let opening = feed.open(peer.bulk.clone(), scope, options.context);
+        let call = |stubs: &Stubs, scope| {
+            let opening = feed.open(stubs.bulk.clone(), scope, options.context);
             async move {
                 let mut stream = opening.await?;
                 let (_, refusals) = F::unpack(stream.message().await?.ok_or_else(malformed)?);

@@ -18,7 +18,7 @@ use super::streamed::{Streamed, holding, primed};
 use crate::cached::CachedCollection;
 use crate::coordinator::Coordinator;
 use crate::routing::latencies::ReadKind;
-use crate::routing::peer::Peer;
+use crate::routing::stubs::Stubs;
 
 /// The hits of each of some patterns.
 type HitsByPattern = Answer<Vec<Vec<Hit>>>;
@@ -81,7 +81,7 @@ impl Coordinator {
         options: &ReadOptions,
         kind: ReadKind,
     ) -> Result<HitsByPattern, Status> {
-        let ask = |peer: &Peer, scope| {
+        let ask = |stubs: &Stubs, scope| {
             let request = shard::SearchRequest {
                 scope: Some(scope),
                 patterns: patterns.to_vec(),
@@ -91,7 +91,7 @@ impl Coordinator {
                 request_id: options.context.id.as_str().to_owned(),
                 timeout_millis: options.context.millis_left(),
             };
-            let searches = peer.searches.clone();
+            let searches = stubs.searches.clone();
             async move {
                 let mut response = searches.ask(request).await?;
                 merge::check(&response, patterns.len())?;

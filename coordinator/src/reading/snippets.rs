@@ -14,7 +14,7 @@ use super::scatter::ReadOptions;
 use crate::cached::CachedCollection;
 use crate::coordinator::Coordinator;
 use crate::routing::latencies::ReadKind;
-use crate::routing::peer::Peer;
+use crate::routing::stubs::Stubs;
 
 impl Coordinator {
     /// Fills in the snippets of `hits`, and returns the shards that could not be asked.
@@ -34,7 +34,7 @@ impl Coordinator {
 
             let shards: Vec<u32> =
                 group.iter().map(|hit| shard_of(&hit.id, cached.shards())).collect();
-            let ask = |peer: &Peer, scope: Scope| {
+            let ask = |stubs: &Stubs, scope: Scope| {
                 let is_asked = |shard: u32| scope.shards.iter().any(|asked| asked.shard == shard);
                 let held = group.iter().zip(&shards).filter(|&(_, &shard)| is_asked(shard));
                 let request = options.context.request(SnippetsRequest {
@@ -44,7 +44,7 @@ impl Coordinator {
                     conditions: v1::Conditions::field(&query.conditions),
                     snippets: query.snippets as u32,
                 });
-                let mut stub = peer.quick.clone();
+                let mut stub = stubs.quick.clone();
                 async move {
                     let response = stub.snippets(request).await?.into_inner();
                     Ok((response.hits, response.refusals))

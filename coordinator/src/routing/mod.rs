@@ -3,5 +3,6 @@
 pub(crate) mod latencies;
 pub(crate) mod peer;
 pub(crate) mod routes;
-pub(crate) mod searches;
+mod searches;
+pub(crate) mod stubs;
 pub(crate) mod transport;

@@ -11,8 +11,8 @@ use topkd_cluster::View;
 use topkd_service::ClusterCredentials;
 use topkd_shard_server::Host;
 
-use crate::routing::searches::Searches;
-use crate::routing::transport::{self, Stub, Transport};
+use crate::routing::stubs::Connections;
+use crate::routing::transport::{self, Transport};
 
 /// How long other replicas are preferred to one that failed or was slow.
 const SUSPECTED_FOR: Duration = Duration::from_secs(2);
@@ -20,11 +20,7 @@ const SUSPECTED_FOR: Duration = Duration::from_secs(2);
 /// A shard server.
 pub(crate) struct Peer {
     pub address: String,
-    pub searches: Arc<Searches>,
-    /// For queries other than searches.
-    pub quick: Stub,
-    /// For writes and streams, on a connection of their own so that queries do not queue behind them.
-    pub bulk: Stub,
+    pub connections: Connections,
     calls_in_flight: AtomicUsize,
     suspected_at: Mutex<Option<Instant>>,
 }
@@ -40,12 +36,9 @@ impl Drop for InFlight {
 
 impl Peer {
     fn new(address: &str, connect: impl Fn() -> Transport) -> Self {
-        let quick = transport::stub(connect());
         Self {
             address: address.to_owned(),
-            searches: Arc::new(Searches::new(quick.clone())),
-            quick,
-            bulk: transport::stub(connect()),
+            connections: Connections::new(connect),
             calls_in_flight: AtomicUsize::new(0),
             suspected_at: Mutex::new(None),
         }

@@ -5,7 +5,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tonic::Status;
 use topkd_cluster::{Presence, View};
+use topkd_proto::features::{Needed, lacks_feature};
 use topkd_store::Settings;
 
 use crate::routing::peer::Peer;
@@ -48,6 +50,7 @@ struct Preference {
     suspected: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct Routes {
     pub view: Arc<View>,
     /// By member.
@@ -79,6 +82,33 @@ impl Routes {
         let by_shard = (0..).zip(&owners);
         let candidates = by_shard.map(|(shard, owners)| candidates(&view, id, shard, owners));
         Self { candidates: candidates.collect(), view, peers, owners }
+    }
+
+    /// These routes without the candidates that announce no support for a `needed` feature.
+    /// `on_none_left` is told of each shard that loses its last candidate, and why.
+    pub fn understanding(
+        self: Arc<Self>,
+        needed: &Needed,
+        mut on_none_left: impl FnMut(u32, Status),
+    ) -> Arc<Self> {
+        let lacking = |member: usize| {
+            let announcement = &self.view.members[member].announcement;
+            needed.names().iter().find(|name| !announcement.understands(name))
+        };
+        if (0..self.peers.len()).all(|member| lacking(member).is_none()) {
+            return self;
+        }
+        let mut routes = Self::clone(&self);
+        for (shard, candidates) in (0..).zip(&mut routes.candidates) {
+            let Some(first) = candidates.first().map(|it| it.member) else { continue };
+            candidates.retain(|candidate| lacking(candidate.member).is_none());
+            if let Some(feature) = lacking(first).filter(|_| candidates.is_empty()) {
+                let reason = lacks_feature(feature);
+                let message = format!("{}: {}", self.peers[first].address, reason.message());
+                on_none_left(shard, Status::new(reason.code(), message));
+            }
+        }
+        Arc::new(routes)
     }
 
     /// The candidates of a shard that are not in `tried`, each with its index.
@@ -157,6 +187,7 @@ fn candidates(view: &View, id: &str, shard: u32, owners: &[usize]) -> Vec<Candid
 
 #[cfg(test)]
 mod tests {
+    use tonic::Status;
     use topkd_cluster::{Announcement, Member};
 
     use super::*;

@@ -30,9 +30,16 @@ pub(crate) fn stub(transport: Transport) -> Stub {
 
 pub(crate) fn in_process(host: Arc<Host>) -> Transport {
     let service = topkd_shard_server::service(host);
+    let announced = topkd_service::features_header();
     Transport::new(tower::service_fn(move |request: Request<Body>| {
         let answer = service.clone().oneshot(request);
-        async move { answer.await.map_err(|never| match never {}) }
+        let announced = announced.clone();
+        async move {
+            let Ok(mut response) = answer.await;
+            // Over the network, the server's port adds this.
+            response.headers_mut().insert(topkd_proto::features::HEADER, announced);
+            Ok(response)
+        }
     }))
 }
 

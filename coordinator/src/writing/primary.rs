@@ -35,7 +35,8 @@ impl Coordinator {
             let routes = self.routes(cached);
             let mut tried = Tried::default();
             while let Some(peer) = routes.next_writer(shard, &mut tried) {
-                match call(peer.bulk.clone()).await.map_err(|status| peer.failed(status)) {
+                let stub = peer.connections.stubs().bulk.clone();
+                match call(stub).await.map_err(|status| peer.failed(status)) {
                     Ok(answer) => return Ok((peer.clone(), answer)),
                     Err(status) if is_final(&status) => return Err(status),
                     // UNAVAILABLE may pass by itself, so any other error tells the caller more.

@@ -61,7 +61,7 @@ impl Coordinator {
         context: Context,
     ) {
         let confirmed = async {
-            let mut stub = peer.quick.clone();
+            let mut stub = peer.connections.stubs().quick.clone();
             while let Err(status) = stub.advance(context.request(request.clone())).await {
                 if is_final(&status) {
                     break;

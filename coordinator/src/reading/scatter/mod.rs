@@ -15,6 +15,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use tokio::time::Instant;
 use tonic::{Code, Status};
+use topkd_proto::features::Needed;
 use topkd_proto::shard::v1::{CountRequest, Refusal, Scope, ShardVersion};
 use topkd_proto::v1::Checkpoint;
 use topkd_service::Context;
@@ -27,6 +28,7 @@ use crate::coordinator::Coordinator;
 use crate::routing::latencies::ReadKind;
 use crate::routing::peer::Peer;
 use crate::routing::routes::{Assignment, ROUND_PAUSE};
+use crate::routing::stubs::Stubs;
 
 /// The timeout of a read whose caller set none.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(300);
@@ -41,6 +43,8 @@ pub(crate) struct ReadOptions {
     pub checkpoint: Option<Checkpoint>,
     /// Whether an answer that lacks some shards is better than an error.
     pub allow_partial: bool,
+    /// The query features that a server must have to be asked.
+    pub needed: Needed,
     pub context: Context,
 }
 
@@ -48,19 +52,20 @@ impl ReadOptions {
     /// For a search, a count or a list.
     pub fn of(request: &topkd_proto::QueryRequest, context: Context) -> Self {
         let allow_partial = request.query.allow_partial;
-        Self { checkpoint: request.checkpoint.clone(), allow_partial, context }
+        let needed = Needed::by(&request.query);
+        Self { checkpoint: request.checkpoint.clone(), allow_partial, needed, context }
     }
 
     /// For a read that has no query, and needs every shard.
     pub fn complete(checkpoint: Option<Checkpoint>, context: Context) -> Self {
-        Self { checkpoint, allow_partial: false, context }
+        Self { checkpoint, allow_partial: false, needed: Needed::default(), context }
     }
 }
 
 impl Coordinator {
     /// Runs `call` on servers that together have `shards`.
     ///
-    /// `call` is given a server and the shards to ask it about. It returns that server's answer,
+    /// `call` is given the stubs of a server and the shards to ask it about. It returns that server's answer,
     /// and a refusal for each shard that the answer leaves out. It can run several times for one
     /// shard, also at once, but only one of those answers is kept.
     pub async fn scatter<T, F>(
@@ -69,7 +74,7 @@ impl Coordinator {
         shards: impl Iterator<Item = u32>,
         options: &ReadOptions,
         kind: ReadKind,
-        call: impl Fn(&Peer, Scope) -> F,
+        call: impl Fn(&Stubs, Scope) -> F,
     ) -> Result<Gathered<T>, Status>
     where
         F: Future<Output = Result<(T, Vec<Refusal>), Status>>,
@@ -83,12 +88,14 @@ impl Coordinator {
             let scope = Some(Scope { collection: cached.reference(), ..Scope::default() });
             let request =
                 options.context.request(CountRequest { scope, ..CountRequest::default() });
-            let mut stub = peer.quick.clone();
+            let mut stub = peer.connections.stubs().quick.clone();
             async move { _ = stub.count(request).await }.boxed()
         };
         let probe = matches!(kind, ReadKind::Count).then_some(&count_nothing as SendProbe<'_>);
         loop {
-            let routes = self.routes(cached);
+            let routes = self
+                .routes(cached)
+                .understanding(&options.needed, |shard, error| progress.set_error(shard, error));
             let round = Round {
                 routes: &routes,
                 metrics: &self.metrics,
@@ -98,7 +105,8 @@ impl Coordinator {
                 probe,
             };
             let ask = |peer: &Peer, assignment: &Assignment| {
-                call(peer, scope(cached, options.checkpoint.as_ref(), assignment))
+                let stubs = peer.connections.requiring(&options.needed);
+                call(&stubs, scope(cached, options.checkpoint.as_ref(), assignment))
             };
             round.run(&mut progress, ask).await?;
             if progress.is_complete() {

@@ -65,6 +65,11 @@ impl<T> Progress<T> {
         (0..).zip(&self.shards).filter(|(_, state)| state.pending).map(|(shard, _)| shard)
     }
 
+    /// Notes why no server can be asked about a shard.
+    pub fn set_error(&mut self, shard: u32, error: Status) {
+        self.shards[shard as usize].last_error = Some(error);
+    }
+
     /// Lets the next round ask every replica again.
     pub fn forget_attempts(&mut self) {
         for state in &mut self.shards {
