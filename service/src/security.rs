@@ -1,14 +1,10 @@
 //! The flags that say who may call a server, and what they come to.
 
-use std::io;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use axum::http::HeaderValue;
 use clap::builder::BoolishValueParser;
-use tokio::net::TcpStream;
-use tokio_rustls::TlsConnector;
-use tokio_rustls::client::TlsStream;
-use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_rustls::rustls::{ClientConfig, ServerConfig};
 
 use crate::error::Error;
@@ -156,19 +152,10 @@ pub struct ClusterCredentials {
 }
 
 impl ClusterCredentials {
-    /// Whether connections go through [`connect_tls`](Self::connect_tls).
-    pub fn uses_tls(&self) -> bool {
-        self.tls.is_some()
-    }
-
-    /// Connects with the present certificate, and checks that the server's is for `host`.
-    pub async fn connect_tls(&self, host: &str, port: u16) -> io::Result<TlsStream<TcpStream>> {
-        let config = self.tls.as_ref().ok_or(io::ErrorKind::Unsupported)?.get();
-        let host = host.trim_matches(['[', ']']);
-        let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
-        let stream = TcpStream::connect((host, port)).await?;
-        stream.set_nodelay(true)?;
-        TlsConnector::from(config).connect(name, stream).await
+    /// If connections use TLS, what gives the settings for each, with the present certificate.
+    pub fn tls(&self) -> Option<impl Fn() -> Arc<ClientConfig> + Send + Sync + use<>> {
+        let config = self.tls.clone()?;
+        Some(move || config.get())
     }
 
     /// The `authorization` header, if there is a token.

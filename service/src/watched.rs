@@ -15,6 +15,7 @@ const INTERVAL: Duration = Duration::from_secs(1);
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// A value that is loaded again whenever one of its files changes.
+#[derive(Clone)]
 pub(crate) struct Watched<T>(Arc<RwLock<Arc<T>>>);
 
 impl<T: Send + Sync + 'static> Watched<T> {
