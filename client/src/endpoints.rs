@@ -13,11 +13,12 @@ use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::{Code, Request, Status};
 use topkd_proto::channel::{self, Channel};
+use topkd_proto::features::{Needed, Requiring, is_too_old};
 use topkd_proto::v1::topkd_service_client::TopkdServiceClient;
 
 use crate::{ClientBuilder, Error, ErrorKind, Result};
 
-pub(crate) type Stub = TopkdServiceClient<InterceptedService<Channel, Authorization>>;
+pub(crate) type Stub = TopkdServiceClient<InterceptedService<Requiring<Channel>, Authorization>>;
 
 const CHANNEL_OPTIONS: channel::Options = channel::Options {
     connect_timeout: Duration::from_secs(5),
@@ -61,12 +62,13 @@ impl Interceptor for Authorization {
 #[derive(Debug)]
 struct Coordinator {
     url: String,
-    stub: Stub,
+    channel: Channel,
 }
 
 #[derive(Debug)]
 pub(crate) struct Endpoints {
     coordinators: Vec<Coordinator>,
+    authorization: Authorization,
     /// Calls stay with one coordinator until it fails.
     preferred: AtomicUsize,
     timeout: Duration,
@@ -85,14 +87,27 @@ impl Endpoints {
         let authorization = authorization?;
         let coordinators = urls
             .into_iter()
-            .map(|url| Coordinator::new(url, &authorities, authorization.clone()))
+            .map(|url| Coordinator::new(url, &authorities))
             .collect::<Result<_>>()?;
-        Ok(Self { coordinators, preferred, timeout, write_timeout, retry_for })
+        Ok(Self { coordinators, authorization, preferred, timeout, write_timeout, retry_for })
     }
 
     /// Runs a query: `call` with a copy of `message`, retried and under the timeout.
     pub async fn query<M: Clone, T, F>(
         &self,
+        message: &M,
+        call: impl Fn(Stub, Request<M>) -> F,
+    ) -> Result<T>
+    where
+        F: Future<Output = std::result::Result<T, Status>>,
+    {
+        self.query_needing(&Needed::default(), message, call).await
+    }
+
+    /// The same, taking an answer only from a coordinator that has the `needed` features.
+    pub async fn query_needing<M: Clone, T, F>(
+        &self,
+        needed: &Needed,
         message: &M,
         call: impl Fn(Stub, Request<M>) -> F,
     ) -> Result<T>
@@ -114,7 +129,7 @@ impl Endpoints {
                 }
             }
         };
-        self.call(attempt).await
+        self.retry(needed, attempt).await
     }
 
     /// A request under the timeout of writes.
@@ -127,13 +142,20 @@ impl Endpoints {
     }
 
     /// Runs `attempt` until it succeeds or fails for good, however long one attempt takes.
-    pub async fn call<T, F>(&self, mut attempt: impl FnMut(Stub) -> F) -> Result<T>
+    pub async fn call<T, F>(&self, attempt: impl FnMut(Stub) -> F) -> Result<T>
+    where
+        F: Future<Output = std::result::Result<T, Status>>,
+    {
+        self.retry(&Needed::default(), attempt).await
+    }
+
+    async fn retry<T, F>(&self, needed: &Needed, mut attempt: impl FnMut(Stub) -> F) -> Result<T>
     where
         F: Future<Output = std::result::Result<T, Status>>,
     {
         let mut retries = Retries::default();
         loop {
-            let (index, stub) = self.pick();
+            let (index, stub) = self.pick(needed);
             match attempt(stub).await {
                 Ok(answer) => return Ok(answer),
                 Err(status) => self.recover(&mut retries, index, status).await?,
@@ -142,9 +164,10 @@ impl Endpoints {
     }
 
     /// The coordinator to try: its index, and a stub for it.
-    pub fn pick(&self) -> (usize, Stub) {
+    pub fn pick(&self, needed: &Needed) -> (usize, Stub) {
         let index = self.preferred.load(Relaxed);
-        (index, self.coordinators[index].stub.clone())
+        let channel = Requiring::new(self.coordinators[index].channel.clone(), needed.clone());
+        (index, TopkdServiceClient::with_interceptor(channel, self.authorization.clone()))
     }
 
     /// After a failure at the coordinator `index`: waits until it is time to try again, or gives
@@ -155,8 +178,13 @@ impl Endpoints {
             return Ok(());
         }
         let reached = topkd_proto::is_from_peer(&status);
+        let too_old = is_too_old(&status);
         let mut error = Error::from_status(status);
-        if !error.is_transient() {
+        if too_old {
+            error = error.context(&self.coordinators[index].url);
+        } else if error.is_transient() {
+            retries.any_transient = true;
+        } else {
             return Err(error);
         }
         if !reached && error.kind() == ErrorKind::Unavailable {
@@ -176,7 +204,8 @@ impl Endpoints {
             return Ok(());
         }
         let left = self.retry_for.saturating_sub(since.elapsed());
-        if left.is_zero() || error.kind() == ErrorKind::TimedOut {
+        // Waiting is no use if every coordinator is too old.
+        if left.is_zero() || !retries.any_transient || error.kind() == ErrorKind::TimedOut {
             return Err(retries.error.take().unwrap_or(error));
         }
         let pause = FIRST_PAUSE * (1 << (retries.failures - count).min(8));
@@ -197,6 +226,8 @@ fn was_left_behind(status: &Status) -> bool {
 #[derive(Debug, Default)]
 pub(crate) struct Retries {
     failures: usize,
+    /// Whether any of them may pass by itself.
+    any_transient: bool,
     /// When the first of them happened.
     since: Option<Instant>,
     /// The error to give if the call is given up.
@@ -208,14 +239,14 @@ pub(crate) struct Retries {
 }
 
 impl Coordinator {
-    fn new(url: String, authorities: &[Vec<u8>], authorization: Authorization) -> Result<Self> {
+    fn new(url: String, authorities: &[Vec<u8>]) -> Result<Self> {
         if url.contains('@') {
             let message = "an endpoint's URL takes no user or password; give a token instead";
             return Err(Error::new(ErrorKind::BadInput, message));
         }
         let channel = channel_to(&url, authorities)
             .map_err(|error| error.context(format_args!("endpoint {url:?}")))?;
-        Ok(Self { url, stub: TopkdServiceClient::with_interceptor(channel, authorization) })
+        Ok(Self { url, channel })
     }
 }
 

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use topkd_model::Query;
 use topkd_model::limits::{MAX_BATCH_PATTERNS, check_pattern};
+use topkd_proto::features::Needed;
 use topkd_proto::{QueryRequest, limits, malformed, v1};
 
 use crate::{Collection, Count, Error, ErrorKind, Found, Hit, QueryOptions, Result};
@@ -23,16 +24,21 @@ impl Collection {
         options: &QueryOptions,
     ) -> Result<Found> {
         let query = search_query(k, options)?;
+        let needed = Needed::by(&query);
         let request: v1::SearchRequest = self.request(vec![checked(pattern.as_ref())?], query);
-        let found = self.client.endpoints.query(&request, |mut stub, request| async move {
-            let mut stream = stub.search(request).await?.into_inner();
-            let mut found = Found::default();
-            while let Some(message) = stream.message().await? {
-                found.hits.extend(message.hits.into_iter().map(Hit::from));
-                found.missing_shards = message.missing_shards;
-            }
-            Ok(found)
-        });
+        let found = self.client.endpoints.query_needing(
+            &needed,
+            &request,
+            |mut stub, request| async move {
+                let mut stream = stub.search(request).await?.into_inner();
+                let mut found = Found::default();
+                while let Some(message) = stream.message().await? {
+                    found.hits.extend(message.hits.into_iter().map(Hit::from));
+                    found.missing_shards = message.missing_shards;
+                }
+                Ok(found)
+            },
+        );
         found.await
     }
 
@@ -44,23 +50,29 @@ impl Collection {
         options: &QueryOptions,
     ) -> Result<Vec<Found>> {
         let query = search_query(k, options)?;
+        let needed = Needed::by(&query);
         let hits_per_pattern = query.depth().max(1) * (1 + SNIPPET_HITS * query.snippets);
         let most = (HITS_PER_CALL / hits_per_pattern).clamp(1, MAX_BATCH_PATTERNS);
         let mut all = Vec::with_capacity(patterns.len());
         for patterns in calls(patterns, most)? {
             let request: v1::BatchSearchRequest = self.request(patterns, query.clone());
-            let answers = self.client.endpoints.query(&request, |mut stub, request| async move {
-                let mut answers = vec![Found::default(); request.get_ref().patterns.len()];
-                let mut stream = stub.batch_search(request).await?.into_inner();
-                while let Some(message) = stream.message().await? {
-                    for result in message.results {
-                        let found = answers.get_mut(result.index as usize).ok_or_else(malformed)?;
-                        found.hits.extend(result.hits.into_iter().map(Hit::from));
-                        found.missing_shards.clone_from(&message.missing_shards);
+            let answers = self.client.endpoints.query_needing(
+                &needed,
+                &request,
+                |mut stub, request| async move {
+                    let mut answers = vec![Found::default(); request.get_ref().patterns.len()];
+                    let mut stream = stub.batch_search(request).await?.into_inner();
+                    while let Some(message) = stream.message().await? {
+                        for result in message.results {
+                            let found =
+                                answers.get_mut(result.index as usize).ok_or_else(malformed)?;
+                            found.hits.extend(result.hits.into_iter().map(Hit::from));
+                            found.missing_shards.clone_from(&message.missing_shards);
+                        }
                     }
-                }
-                Ok(answers)
-            });
+                    Ok(answers)
+                },
+            );
             all.extend(answers.await?);
         }
         Ok(all)
@@ -68,12 +80,20 @@ impl Collection {
 
     /// How often `pattern` occurs, and in how many documents.
     pub async fn count(&self, pattern: impl AsRef<[u8]>, options: &QueryOptions) -> Result<Count> {
+        let needed = Needed::by(&options.0);
         let request: v1::CountRequest =
             self.request(vec![checked(pattern.as_ref())?], options.0.clone());
-        let counted = self.client.endpoints.query(&request, |mut stub, request| async move {
-            let response = stub.count(request).await?.into_inner();
-            Ok(Count::new(response.totals.ok_or_else(malformed)?.into(), response.missing_shards))
-        });
+        let counted = self.client.endpoints.query_needing(
+            &needed,
+            &request,
+            |mut stub, request| async move {
+                let response = stub.count(request).await?.into_inner();
+                Ok(Count::new(
+                    response.totals.ok_or_else(malformed)?.into(),
+                    response.missing_shards,
+                ))
+            },
+        );
         counted.await
     }
 
@@ -83,14 +103,19 @@ impl Collection {
         patterns: &[impl AsRef<[u8]>],
         options: &QueryOptions,
     ) -> Result<Vec<Count>> {
+        let needed = Needed::by(&options.0);
         let mut all = Vec::with_capacity(patterns.len());
         for patterns in calls(patterns, COUNTS_PER_CALL)? {
             let request: v1::BatchCountRequest = self.request(patterns, options.0.clone());
-            let response = self.client.endpoints.query(&request, |mut stub, request| async move {
-                let asked = request.get_ref().patterns.len();
-                let response = stub.batch_count(request).await?.into_inner();
-                if response.totals.len() == asked { Ok(response) } else { Err(malformed()) }
-            });
+            let response = self.client.endpoints.query_needing(
+                &needed,
+                &request,
+                |mut stub, request| async move {
+                    let asked = request.get_ref().patterns.len();
+                    let response = stub.batch_count(request).await?.into_inner();
+                    if response.totals.len() == asked { Ok(response) } else { Err(malformed()) }
+                },
+            );
             let v1::BatchCountResponse { totals, missing_shards } = response.await?;
             all.extend(
                 totals.into_iter().map(|totals| Count::new(totals.into(), missing_shards.clone())),

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use tonic::{Status, Streaming};
+use topkd_proto::features::Needed;
 use topkd_proto::pieces::Joiner;
 use topkd_proto::v1;
 
@@ -19,9 +20,10 @@ impl Collection {
         options: &QueryOptions,
     ) -> Result<Hits> {
         let query = options.0.clone().min_count(min_count);
+        let needed = Needed::by(&query);
         let request = self.request(vec![checked(pattern.as_ref())?], query);
         let listing = Listing { request, skip: options.0.offset, missing_shards: Vec::new() };
-        Ok(Hits(Resuming::start(self, listing).await?))
+        Ok(Hits(Resuming::start(self, listing, needed).await?))
     }
 
     /// Every document, in the byte order of the ids.
@@ -32,7 +34,7 @@ impl Collection {
             checkpoint: self.checkpoint(),
         };
         let exporting = Exporting { request, joiner: Joiner::default() };
-        Ok(Documents(Resuming::start(self, exporting).await?))
+        Ok(Documents(Resuming::start(self, exporting, Needed::default()).await?))
     }
 }
 
@@ -74,6 +76,7 @@ trait Call {
 struct Resuming<C: Call> {
     endpoints: std::sync::Arc<Endpoints>,
     call: C,
+    needed: Needed,
     /// With the index of the endpoint that it comes from.
     stream: Option<(usize, Streaming<C::Message>)>,
     items: VecDeque<C::Item>,
@@ -82,9 +85,10 @@ struct Resuming<C: Call> {
 
 impl<C: Call> Resuming<C> {
     /// Waits for the first item, so that a wrong call fails here.
-    async fn start(collection: &Collection, call: C) -> Result<Self> {
+    async fn start(collection: &Collection, call: C, needed: Needed) -> Result<Self> {
         let endpoints = collection.client.endpoints.clone();
-        let mut this = Self { endpoints, call, stream: None, items: VecDeque::new(), ended: false };
+        let mut this =
+            Self { endpoints, call, needed, stream: None, items: VecDeque::new(), ended: false };
         this.fill().await?;
         Ok(this)
     }
@@ -109,7 +113,7 @@ impl<C: Call> Resuming<C> {
         let (endpoint, stream) = match &mut self.stream {
             Some(open) => open,
             None => {
-                let (endpoint, stub) = self.endpoints.pick();
+                let (endpoint, stub) = self.endpoints.pick(&self.needed);
                 let stream = self.call.open(stub).await.map_err(|status| (endpoint, status))?;
                 self.stream.insert((endpoint, stream))
             }
