@@ -20,7 +20,8 @@ async fn answers_equal_brute_force_for_1_3_and_8_shards() {
         let theirs = local.snapshot().unwrap().stats();
         assert_eq!((ours.segments, ours.index_bytes), (theirs.segments, theirs.index_bytes));
         assert_eq!(ours.components, theirs.components);
-        let (ours, theirs) = (collection.verify().await.unwrap(), local.verify().unwrap());
+        let ours = collection.verify().await.unwrap();
+        let theirs = local.verify().unwrap();
         assert_eq!((ours.files, ours.bytes), (theirs.files, theirs.bytes));
     }
 }

@@ -56,7 +56,8 @@ async fn collections_come_and_go_through_any_coordinator() {
 #[tokio::test]
 async fn bad_requests_are_refused_and_change_nothing() {
     let cluster = Cluster::start(1).await;
-    let (client, collection) = (cluster.client(), cluster.create("c", 2, 1).await);
+    let client = cluster.client();
+    let collection = cluster.create("c", 2, 1).await;
     for name in ["", "../up", "a/b", ".hidden", &"n".repeat(100_000)] {
         let error = client.create_collection(name, &Settings::new()).await.unwrap_err();
         assert_eq!(error.kind(), ErrorKind::BadInput);
@@ -142,7 +143,9 @@ async fn a_replica_that_was_not_told_honours_checkpoints_and_catches_up_in_a_sec
         v1::Checkpoint { collection_id: local.id().into(), versions }
     };
     for count in 1..=10 {
-        let (collection, pattern, checkpoint) = ("c".into(), "x".into(), Some(commit(count)));
+        let collection = "c".into();
+        let pattern = "x".into();
+        let checkpoint = Some(commit(count));
         let request = v1::CountRequest { collection, pattern, checkpoint, ..Default::default() };
         let totals = plain.count(request).await.unwrap().into_inner().totals.unwrap();
         assert_eq!(totals.occurrences, count);
@@ -186,7 +189,8 @@ async fn one_port_answers_probes_health_and_metrics() {
     collection.search("a", 1, &QueryOptions::new()).await.unwrap();
     cluster.client().collection("none").get("a").await.unwrap_err();
 
-    let (coordinator, shard) = (&cluster.coordinators[0], &cluster.shards[0]);
+    let coordinator = &cluster.coordinators[0];
+    let shard = &cluster.shards[0];
     for server in [coordinator, shard] {
         assert_eq!(http(&server.address, "GET /healthz").await, Some((200, "ok\n".into())));
         assert_eq!(http(&server.address, "GET /nothing").await.unwrap().0, 404);

@@ -42,7 +42,8 @@ async fn a_20_mb_document_goes_in_and_out() {
 async fn ten_thousand_hits_with_the_longest_ids_fit_and_broken_streams_go_on() {
     let mut cluster = Cluster::empty(1).await;
     cluster.grow(2, 2).await;
-    let (collection, ids) = (cluster.create("c", 2, 2).await, long_ids());
+    let collection = cluster.create("c", 2, 2).await;
+    let ids = long_ids();
     collection.upsert(ids.iter().map(|id| (id.as_str(), "q"))).await.unwrap();
 
     let options = QueryOptions::new();

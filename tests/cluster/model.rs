@@ -22,7 +22,8 @@ pub async fn list(collection: &Collection, pattern: &[u8], min_count: u64) -> Ra
 }
 
 pub async fn export(collection: &Collection) -> Vec<(String, Vec<u8>)> {
-    let (mut stream, mut documents) = (collection.export().await.unwrap(), Vec::new());
+    let mut stream = collection.export().await.unwrap();
+    let mut documents = Vec::new();
     while let Some(document) = stream.next().await.unwrap() {
         documents.push((document.id, document.text));
     }
@@ -89,7 +90,8 @@ impl Model {
     /// Checks one random search.
     pub async fn check_search(&mut self, collection: &Collection) {
         let pattern = random_text(&mut self.random, 1..6);
-        let (k, offset) = (self.random.usize(..30), self.random.usize(..4).pow(2));
+        let k = self.random.usize(..30);
+        let offset = self.random.usize(..4).pow(2);
         let found =
             collection.search(&pattern, k, &QueryOptions::new().offset(offset)).await.unwrap();
         let expected: Ranking = self.ranking(&pattern).into_iter().skip(offset).take(k).collect();

@@ -25,7 +25,8 @@ async fn serving(site: &Site, dir: &Path, user: impl AsyncFnOnce(Client)) -> std
 
 #[tokio::test(flavor = "multi_thread")]
 async fn one_process_gives_the_same_answers_and_keeps_them() {
-    let (site, mut model) = (Site::default(), Model::new(4));
+    let site = Site::default();
+    let mut model = Model::new(4);
     let dir = site.path("served");
     let first = async |client: Client| {
         let created = client.create_collection("one", &Settings::new()).await.unwrap();

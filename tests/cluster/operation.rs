@@ -65,7 +65,8 @@ async fn metrics_follow_the_cluster_and_have_all_that_the_alerts_name() {
     let coordinator = &cluster.coordinators[0];
     coordinator.shows("topkd_shards{health=\"full\"}", 3.0).await;
     coordinator.shows("topkd_members{state=\"active\"}", 2.0).await;
-    let (mut written, mut merges) = (0.0, 0.0);
+    let mut written = 0.0;
+    let mut merges = 0.0;
     for shard in &cluster.shards {
         shard.shows("topkd_text_bytes", 200.0).await;
         // A replica that nobody asks would look for the merged segments only after a minute.
@@ -251,7 +252,8 @@ async fn a_copy_of_the_files_is_restored_beside_its_original_and_in_its_place() 
     let cluster = Cluster::start(2).await;
     let original = cluster.create("c", 2, 2).await;
     let mut model = Model::fill(&original, 60).await;
-    let (mut backed_up, backup) = (model.clone(), cluster.site.path("backup"));
+    let mut backed_up = model.clone();
+    let backup = cluster.site.path("backup");
     let copy = |from: &Path, to: &Path| {
         let staged = cluster.site.path("staged");
         assert!(
@@ -275,7 +277,8 @@ async fn a_copy_of_the_files_is_restored_beside_its_original_and_in_its_place() 
         eventually("it is served", async || restored.describe().await.is_ok()).await;
         restored
     };
-    let (beside, mut diverged) = (restore("beside").await, backed_up.clone());
+    let beside = restore("beside").await;
+    let mut diverged = backed_up.clone();
     diverged.delete(&beside, 20).await;
     diverged.check(&beside).await;
     model.check(&original).await;

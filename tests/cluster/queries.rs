@@ -8,7 +8,8 @@ use topkd_tests::Cluster;
 #[tokio::test]
 async fn conditions_rankings_and_snippets_equal_the_local_ones() {
     let cluster = Cluster::start(3).await;
-    let (client, mut rng) = (cluster.client(), fastrand::Rng::with_seed(1));
+    let client = cluster.client();
+    let mut rng = fastrand::Rng::with_seed(1);
     let word = |rng: &mut fastrand::Rng, most: usize| -> Vec<u8> {
         (0..rng.usize(1..=most))
             .map(|_| b"AAaTtC\n"[rng.usize(..if most > 9 { 7 } else { 6 })])
@@ -42,7 +43,9 @@ async fn conditions_rankings_and_snippets_equal_the_local_ones() {
             let mut query =
                 Query::new().id_prefix(id_prefix).ignore_case(rng.bool()).both_strands(rng.bool());
             (query.conditions.or, query.conditions.and, query.conditions.not) = (or, and, not);
-            let (pattern, offset, snippets) = (word(&mut rng, 3), rng.usize(..5), rng.usize(..3));
+            let pattern = word(&mut rng, 3);
+            let offset = rng.usize(..5);
+            let snippets = rng.usize(..3);
             let query = query.k(12).offset(offset).snippets(snippets);
             let conditions = &query.conditions;
             let mut options = QueryOptions::new()
@@ -116,7 +119,8 @@ async fn pages_of_the_paper_layout_agree_whichever_replicas_answer() {
     let settings = Settings::new().layout("paper").shards(6).replicas(2);
     cluster.client().create_collection("c", &settings).await.unwrap();
     cluster.settled(3).await;
-    let (collection, mut rng) = (cluster.client().collection("c"), fastrand::Rng::with_seed(2));
+    let collection = cluster.client().collection("c");
+    let mut rng = fastrand::Rng::with_seed(2);
     let text = |number: usize| format!("{0}{1}{0}", rng.u32(..), "q".repeat(1 + number / 90));
     let ids = (0..100).map(|number| number.to_string());
     collection.upsert(ids.zip((0..100).map(text))).await.unwrap();

@@ -52,7 +52,8 @@ async fn in_a_rolling_restart_no_query_reaches_a_replica_that_is_still_loading()
         cluster.grow(1, 0).await;
         proxies.push(proxy);
     }
-    let (client, collection) = (cluster.client(), cluster.create("c", 2, 2).await);
+    let client = cluster.client();
+    let collection = cluster.create("c", 2, 2).await;
     let mut model = Model::fill(&collection, 100).await;
 
     for (place, proxy) in proxies.iter().enumerate() {

@@ -149,7 +149,8 @@ async fn etcd_is_reached_with_a_certificate_and_a_password() {
     let mut cluster = Cluster::empty(0).await;
     let host = cluster.site.host().to_owned();
     let [own, foreign] = ["own", "foreign"].map(|it| certify(&cluster, it, "nobody", &host));
-    let (url, peer) = (format!("https://{}", cluster.site.address()), cluster.site.address());
+    let url = format!("https://{}", cluster.site.address());
+    let peer = cluster.site.address();
     let mut etcd = Command::new("etcd");
     etcd.arg("--data-dir").arg(cluster.site.path("etcd"));
     etcd.args(["--listen-client-urls", &url, "--advertise-client-urls", &url]);

@@ -37,7 +37,8 @@ async fn guarded() -> Cluster {
 #[tokio::test]
 async fn every_call_needs_the_right_token_and_no_log_shows_one() {
     let cluster = guarded().await;
-    let (coordinator, shard) = (&cluster.coordinators[0], &cluster.shards[0]);
+    let coordinator = &cluster.coordinators[0];
+    let shard = &cluster.shards[0];
     let writer = client(coordinator, WRITE);
     writer.create_collection("c", &Settings::new().shards(2)).await.unwrap();
     let mut model = Model::fill(&writer.collection("c"), 40).await;
@@ -46,7 +47,8 @@ async fn every_call_needs_the_right_token_and_no_log_shows_one() {
     assert_eq!(refused.kind(), ErrorKind::Denied);
 
     let public = channel(coordinator).await;
-    let (longer, shorter) = (format!("{WRITE}0"), &WRITE[..WRITE.len() - 1]);
+    let longer = format!("{WRITE}0");
+    let shorter = &WRITE[..WRITE.len() - 1];
     for path in methods("v1/topkd.proto", "topkd.v1.TopkdService") {
         for token in [None, Some(CLUSTER), Some(&*longer), Some(shorter), Some("")] {
             assert_eq!(code_of(&public, &path, token).await, Code::Unauthenticated, "{path}");
@@ -74,7 +76,8 @@ async fn every_call_needs_the_right_token_and_no_log_shows_one() {
     for (server, channel) in [(coordinator, &public), (shard, &internal)] {
         assert_eq!(code_of(channel, "/grpc.health.v1.Health/Check", None).await, Code::Ok);
         assert!(server.metric("topkd_refusals_total{reason=\"token\"}").await > 30.0);
-        let (log, metrics) = (server.process.log(), http(&server.address, "GET /metrics").await);
+        let log = server.process.log();
+        let metrics = http(&server.address, "GET /metrics").await;
         assert!(log.contains("refused a call"));
         assert!(!log.contains("secret") && !metrics.unwrap().1.contains("secret"));
     }
@@ -83,7 +86,8 @@ async fn every_call_needs_the_right_token_and_no_log_shows_one() {
 #[tokio::test]
 async fn a_token_is_replaced_without_a_restart_and_a_broken_file_changes_nothing() {
     let cluster = guarded().await;
-    let (coordinator, file) = (&cluster.coordinators[0], cluster.site.path("write-tokens"));
+    let coordinator = &cluster.coordinators[0];
+    let file = cluster.site.path("write-tokens");
     let works = async |token| client(coordinator, token).status().await.is_ok();
     let newer = "newer-secret-0123456789";
 
@@ -114,7 +118,8 @@ async fn a_coordinator_with_the_wrong_cluster_token_does_not_blame_its_client() 
 #[tokio::test]
 async fn names_and_ids_stay_in_their_place() {
     let cluster = Cluster::start(1).await;
-    let (client, collection) = (cluster.client(), cluster.create("c", 2, 1).await);
+    let client = cluster.client();
+    let collection = cluster.create("c", 2, 1).await;
     std::fs::create_dir(cluster.site.path("outside")).unwrap();
     for name in ["..", ".", "../outside", "c/..", "/tmp", "c\\d", "c\0", "%2e%2e", "", "c d", "ç"]
     {

@@ -37,7 +37,8 @@ fn occurrences(version: usize) -> u64 {
 
 impl History {
     async fn write(&self, collection: &Collection, register: usize) {
-        let (id, version) = (format!("#{register}"), self.begun[register].fetch_add(1, SeqCst) + 1);
+        let id = format!("#{register}");
+        let version = self.begun[register].fetch_add(1, SeqCst) + 1;
         match occurrences(version) {
             0 => _ = collection.delete([id]).await.unwrap(),
             _ => _ = collection.upsert([(id, "#".repeat(version))]).await.unwrap(),
@@ -76,10 +77,13 @@ impl Workload {
         let collection = cluster.create("busy", shards, 2).await;
         let model = Model::fill(&collection, 120).await;
         let stranger = cluster.coordinators.last().unwrap().client().collection("busy");
-        let (history, mut tasks) = (Arc::new(History::default()), JoinSet::new());
+        let history = Arc::new(History::default());
+        let mut tasks = JoinSet::new();
         for task in 0..WRITERS + 2 {
-            let (history, mut model) = (history.clone(), model.clone());
-            let (own, stranger) = (collection.clone(), stranger.clone());
+            let history = history.clone();
+            let mut model = model.clone();
+            let own = collection.clone();
+            let stranger = stranger.clone();
             tasks.spawn(async move {
                 for step in (0..).take_while(|_| !history.stop.load(SeqCst)) {
                     if task < WRITERS {

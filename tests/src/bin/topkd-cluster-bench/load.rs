@@ -35,7 +35,8 @@ pub async fn measure(cluster: &Cluster, corpus: &Path, bytes: usize) {
     let times = times.map(|mut times| quantile(&mut times, 0.5));
     let names = ["a directory", &format!("a directory, {SHARDS} shards"), "the cluster"];
     for (name, time) in names.into_iter().zip(times) {
-        let (rate, ratio) = (bytes as f64 / 1e6 / time, time / times[0]);
+        let rate = bytes as f64 / 1e6 / time;
+        let ratio = time / times[0];
         println!("| {name} | {time:.2} | {rate:.1} | {ratio:.2} |");
     }
 }

@@ -58,13 +58,15 @@ pub async fn measure(cluster: &Cluster, corpus: &Corpus, minutes: u32) {
     );
     println!("|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
     let calm = async |label: &str| {
-        let (tally, started) = (RefCell::default(), Instant::now());
+        let tally = RefCell::default();
+        let started = Instant::now();
         search(&collection, &cases, &tally, started + Duration::from_secs(5)).await;
         row(cluster, label, tally.take(), started.elapsed()).await;
     };
     calm("before").await;
 
-    let (tally, minute) = (RefCell::<Tally>::default(), Duration::from_secs(60));
+    let tally = RefCell::<Tally>::default();
+    let minute = Duration::from_secs(60);
     let start = Instant::now();
     let end = start + minutes * minute;
     let searches = (0..CALLERS).map(|n| search(&connections[n % CONNECTIONS], &cases, &tally, end));
@@ -122,8 +124,10 @@ async fn row(cluster: &Cluster, label: &str, mut tally: Tally, time: Duration) {
     let [answered, refused] =
         [tally.millis.len() as f64, tally.refused as f64].map(|it| it / time.as_secs_f64());
     let [p50, p99] = [0.5, 0.99].map(|share| quantile(&mut tally.millis, share));
-    let (failed, writes, coordinator, shards) =
-        (tally.failed, tally.writes, &memory[0], memory[1..].join(", "));
+    let failed = tally.failed;
+    let writes = tally.writes;
+    let coordinator = &memory[0];
+    let shards = memory[1..].join(", ");
     println!(
         "| {label} | {answered:.0} | {refused:.0} | {failed} | {writes} | {p50:.1} | {p99:.1} | {coordinator} | {shards} |"
     );

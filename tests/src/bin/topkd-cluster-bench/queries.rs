@@ -97,7 +97,8 @@ pub async fn loaded(cluster: &Cluster, corpus: &Corpus, shards: u32, replicas: u
     collection.upsert(corpus.iter().cloned()).await.expect("a loaded corpus");
     let stats = collection.describe().await.expect("sizes").stats;
     let ratio = stats.index_bytes as f64 / stats.text_bytes as f64;
-    let (servers, segments) = (cluster.shards.len(), stats.segments);
+    let servers = cluster.shards.len();
+    let segments = stats.segments;
     println!(
         "\n{servers} servers, {shards} shards × {replicas}, {segments} segments, {ratio:.2} bytes a byte"
     );
@@ -114,10 +115,12 @@ pub async fn measure(cluster: &Cluster, corpus: &Corpus) {
         let drawn = patterns.draw(BLOCK + CALLS, length);
         let [mut checks, mut searches] = latencies(cluster, &collection, &drawn).await;
         let row = |name: &str, times: &mut Times, rate: f64, ratio: &str| {
-            let (p50, p99) = (times.at(0.5), times.at(0.99));
+            let p50 = times.at(0.5);
+            let p99 = times.at(0.99);
             println!("| {length} | {name} | {p50:.0} | {p99:.0} | {rate:.0} | {ratio} |");
         };
-        let (check_rate, single_rate) = (checks.per_second(), searches.per_second());
+        let check_rate = checks.per_second();
+        let single_rate = searches.per_second();
         row("health check", &mut checks, check_rate, "");
         let ratio = format!("{:.2} × the health check's p50", searches.at(0.5) / checks.at(0.5));
         row("search", &mut searches, single_rate, &ratio);
@@ -161,7 +164,9 @@ pub async fn grow(cluster: &mut Cluster, corpus: &Corpus) {
         let asked = status.members.iter().filter(|member| member.ready_shards > 0).count();
         let drawn = patterns.draw(BLOCK + CALLS / 2, 8);
         let [mut checks, mut searches] = latencies(cluster, &collection, &drawn).await;
-        let (p50, p99, rate) = (searches.at(0.5), searches.at(0.99), searches.per_second());
+        let p50 = searches.at(0.5);
+        let p99 = searches.at(0.99);
+        let rate = searches.per_second();
         println!(
             "| {servers} | {asked} | {p50:.0} | {p99:.0} | {rate:.0} | {:.0} |",
             checks.at(0.5)
