@@ -38,6 +38,20 @@ def brute_force(
     return sorted(hits, key=lambda hit: (-hit[1], hit[0].encode()))
 
 
+def test_an_option_of_a_later_release_is_refused_not_ignored(collection, monkeypatch):
+    collection.index({"a": "banana"})
+    monkeypatch.setattr(topkd._wire, "conditions", lambda _: {"later_option": True})
+    for query in (
+        lambda: collection.search("ana"),
+        lambda: collection.search_batch(["ana"]),
+        lambda: collection.count("ana"),
+        lambda: collection.count_batch(["ana"]),
+        lambda: list(collection.list("ana")),
+    ):
+        with pytest.raises(topkd.BadInputError, match="later_option"):
+            query()
+
+
 @pytest.mark.parametrize("ranking", ["count", "weight"])
 def test_answers_equal_brute_force(client, ranking):
     chance = random.Random(1)
