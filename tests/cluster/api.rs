@@ -16,7 +16,7 @@ use crate::plain_client;
 async fn collections_come_and_go_through_any_coordinator() {
     let mut cluster = Cluster::empty(1).await;
     cluster.grow(2, 2).await;
-    let [one, two] = [0, 1].map(|place| cluster.coordinators[place].client());
+    let [one, two] = [0, 1].map(|index| cluster.coordinators[index].client());
     let options = QueryOptions::new();
 
     let created = one.create_collection("c", &Settings::new()).await.unwrap();

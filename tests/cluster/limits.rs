@@ -59,16 +59,16 @@ async fn ten_thousand_hits_with_the_longest_ids_fit_and_broken_streams_go_on() {
     for kill_coordinator in [false, true] {
         let mut hits = client.collection("c").list("q", 1, &options).await.unwrap();
         let mut documents = client.collection("c").export().await.unwrap();
-        for (place, id) in ids.iter().enumerate() {
-            if let Some(down) = [1, 2].iter().position(|&when| when * 2000 - 1999 == place) {
+        for (index, id) in ids.iter().enumerate() {
+            if let Some(down) = [1, 2].iter().position(|&when| when * 2000 - 1999 == index) {
                 let servers =
                     if kill_coordinator { &mut cluster.coordinators } else { &mut cluster.shards };
                 servers[down].process.restart();
                 servers[down].ready().await;
                 cluster.settled(2).await;
             }
-            assert!(hits.next().await.unwrap().unwrap().id == *id, "hit {place}");
-            assert!(documents.next().await.unwrap().unwrap().id == *id, "document {place}");
+            assert!(hits.next().await.unwrap().unwrap().id == *id, "hit {index}");
+            assert!(documents.next().await.unwrap().unwrap().id == *id, "document {index}");
         }
         assert!(hits.next().await.unwrap().is_none() && documents.next().await.unwrap().is_none());
         if !kill_coordinator {

@@ -110,16 +110,16 @@ impl Model {
             collection.search_batch(&patterns, 7, &options.clone().offset(2)).await.unwrap();
         let counts = collection.count_batch(&patterns, &options).await.unwrap();
         assert_eq!((found.len(), counts.len()), (patterns.len(), patterns.len()));
-        for (place, (found, count)) in found.into_iter().zip(counts).enumerate().step_by(7) {
-            let mut ranking = self.ranking(&patterns[place]);
+        for (index, (found, count)) in found.into_iter().zip(counts).enumerate().step_by(7) {
+            let mut ranking = self.ranking(&patterns[index]);
             assert_eq!(pairs(found.hits), Vec::from_iter(ranking.iter().skip(2).take(7).cloned()));
             let occurrences: u64 = ranking.iter().map(|(_, count)| count).sum();
             assert_eq!((count.occurrences, count.documents), (occurrences, ranking.len() as u64));
-            if place < 40 {
-                assert_eq!(collection.count(&patterns[place], &options).await.unwrap(), count);
+            if index < 40 {
+                assert_eq!(collection.count(&patterns[index], &options).await.unwrap(), count);
                 let least = self.random.u64(..4);
                 ranking.retain(|(_, count)| *count >= least);
-                assert_eq!(list(collection, &patterns[place], least).await, ranking);
+                assert_eq!(list(collection, &patterns[index], least).await, ranking);
             }
         }
 

@@ -56,8 +56,8 @@ async fn in_a_rolling_restart_no_query_reaches_a_replica_that_is_still_loading()
     let collection = cluster.create("c", 2, 2).await;
     let mut model = Model::fill(&collection, 100).await;
 
-    for (place, proxy) in proxies.iter().enumerate() {
-        let server = &mut cluster.shards[place];
+    for (index, proxy) in proxies.iter().enumerate() {
+        let server = &mut cluster.shards[index];
         server.process.signal(topkd_tests::Signal::TERM);
         while server.process.status().is_none() {
             model.check_search(&collection).await;

@@ -187,7 +187,6 @@ fn candidates(view: &View, id: &str, shard: u32, owners: &[usize]) -> Vec<Candid
 
 #[cfg(test)]
 mod tests {
-    use tonic::Status;
     use topkd_cluster::{Announcement, Member};
 
     use super::*;
