@@ -179,6 +179,7 @@ async fn a_watch_without_progress_reports_is_kept_until_etcd_moves_on_without_it
 #[tokio::test]
 async fn shards_that_load_together_share_writes_to_etcd() {
     let mut cluster = Cluster::empty(1).await;
+    std::fs::create_dir_all(cluster.store()).unwrap();
     let root = Root::new(Location::directory(cluster.store()));
     let mut settings = topkd_store::Settings::default();
     settings.shards = 64;

@@ -126,6 +126,7 @@ async fn calls_to_a_shard_server_that_never_shakes_hands_fail_together() {
     let mut cluster = Cluster::empty(1).await;
     let own = certify(&cluster, "own", "a", cluster.site.host());
     use_files(&mut cluster, "CLUSTER", &own);
+    std::fs::create_dir_all(cluster.store()).unwrap();
     cluster.grow(0, 1).await;
     let client = cluster.client();
     client.create_collection("c", &Settings::new().shards(1)).await.unwrap();
