@@ -28,4 +28,5 @@ mod processes;
 mod queries;
 mod recovery;
 mod support;
+mod withdrawn;
 mod writes;
