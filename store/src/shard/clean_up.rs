@@ -25,19 +25,19 @@ impl Shard {
     /// [`abandoned_after`](WriteOptions::abandoned_after). In a bucket, a handle looks for such
     /// uploads only once in that time. It is safe at any time, in any process.
     pub fn clean_up(&self, options: &WriteOptions) -> Result<Compacted> {
-        let newest = self.newest_manifest()?;
-        let version = newest.version;
+        let mut newest = self.newest_manifest()?;
         let is_bucket = self.0.files.location.local_path().is_none();
         let last = *self.0.cleaned.lock();
         let recent = last.filter(|it| is_bucket && it.swept_at.elapsed() < options.abandoned_after);
 
         let mut removed_files = self.remove_replaced(&newest, recent.map(|it| it.version))?;
         if recent.is_none() {
-            removed_files += self.remove_abandoned(newest, options.abandoned_after)?;
-            removed_files += self.remove_staged_manifests(version, options.abandoned_after)?;
+            removed_files += self.remove_abandoned(&mut newest, options.abandoned_after)?;
+            removed_files +=
+                self.remove_staged_manifests(newest.version, options.abandoned_after)?;
         }
         let swept_at = recent.map_or_else(Instant::now, |it| it.swept_at);
-        *self.0.cleaned.lock() = Some(Cleaned { version, swept_at });
+        *self.0.cleaned.lock() = Some(Cleaned { version: newest.version, swept_at });
         Ok(Compacted::new(0, 0, removed_files))
     }
 
@@ -91,23 +91,24 @@ impl Shard {
         Ok((dropped.len() + old_manifests.len()) as u64)
     }
 
-    /// Removes the uncommitted files of writers that have been silent for `silence`.
+    /// Removes the uncommitted files of writers that have been silent for `silence`. That can take
+    /// a commit, after which `newest` is brought up to date.
     ///
     /// The clock only chooses the files. What makes removing them safe is the epoch: once a
     /// manifest has a later one than a file's name, and lacks the file, no commit can add it.
-    fn remove_abandoned(&self, mut newest: Manifest, silence: Duration) -> Result<u64> {
+    fn remove_abandoned(&self, newest: &mut Manifest, silence: Duration) -> Result<u64> {
         let files = &self.0.files;
         let listing = files.location.list(&files.files_folder())?.files;
         let mut abandoned = files_of_silent_writers(&listing, silence);
-        retain_unused(&mut abandoned, &newest);
+        retain_unused(&mut abandoned, newest);
 
         if abandoned.iter().any(|file| file.epoch >= newest.epoch) {
             let raise_epoch =
                 |view: &_| Ok((Edit { raise_epoch: true, ..Edit::nothing(view) }, ()));
             self.commit(Vec::new(), raise_epoch)?;
-            newest = self.newest_manifest()?;
-            self.remove_replaced(&newest, None)?;
-            retain_unused(&mut abandoned, &newest);
+            *newest = self.newest_manifest()?;
+            self.remove_replaced(newest, None)?;
+            retain_unused(&mut abandoned, newest);
         }
         abandoned.retain(|file| file.epoch < newest.epoch);
         let names: Vec<String> = abandoned.iter().map(|file| file.name.to_owned()).collect();

@@ -49,7 +49,7 @@ impl<T> Default for Output<T> {
 pub(crate) struct Pipeline<T> {
     pub budget: Budget,
     pub cores: Cores,
-    /// The part of the write's report that does not depend on the stored documents.
+    /// The write's report, less the counts that depend on the stored documents.
     pub(super) summary: Committed,
     sink: Arc<Sink<T>>,
     /// For each shard, the operations that wait for a build.

@@ -2,7 +2,9 @@
 
 use topkd_store::{MIN_MEMORY, WriteOptions};
 
-use crate::support::{Model, Place, delete, options, random_text, upsert, write, write_with};
+use crate::support::{
+    Model, Place, delete, options, random_text, seeded, upsert, write, write_with,
+};
 
 #[test]
 fn many_small_writes_leave_few_segments_and_files() {
@@ -64,4 +66,15 @@ fn a_merge_builds_nothing_larger_than_its_budget_allows() {
     collection.compact(&small).unwrap();
     assert!(segments() >= 3, "dropping deleted text cuts a segment that the budget cannot build");
     assert!(Model::of(&collection.snapshot().unwrap()) == Model::default().after(&writes[1..]));
+}
+
+#[test]
+fn one_clean_up_removes_all_that_a_writer_left_who_was_killed_in_its_commit() {
+    let place = Place::directory();
+    let model = seeded(&place);
+    let shard = place.path().join(format!("data-{}/shard-0000", place.open().id()));
+    for file in ["files/0-0123456789abcdef-0.seg", "manifests/00000000000000000003.manifest#1"] {
+        std::fs::write(shard.join(file), "half").unwrap();
+    }
+    place.check_and_clean(&model);
 }
