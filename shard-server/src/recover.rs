@@ -3,6 +3,7 @@
 use std::process::ExitCode;
 
 use clap::Parser;
+use topkd_service::LogOptions;
 use topkd_store::{Collection, Location, RecoverOptions};
 
 /// Rebuilds a collection's lost or damaged settings file from its other files.
@@ -23,11 +24,15 @@ struct Args {
     /// The number of shards, if the folders of some are lost; those start empty
     #[arg(long, value_name = "N")]
     shards: Option<u32>,
+
+    #[command(flatten)]
+    log: LogOptions,
 }
 
 pub fn main() -> ExitCode {
     // The word `recover` takes the position of the program's name.
     let args = Args::parse_from(std::env::args_os().skip(1));
+    args.log.start();
     match recover(args) {
         Ok(report) => {
             println!("{report}");
