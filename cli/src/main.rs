@@ -34,12 +34,15 @@ fn main() -> ExitCode {
     }
 }
 
-/// The error and its causes on one line. A client error's own message already names its causes.
+/// The error and its causes on one line. The messages of the client and of the readers already
+/// name their causes.
 fn describe(error: &anyhow::Error) -> String {
     let mut messages = Vec::new();
     for cause in error.chain() {
         messages.push(cause.to_string());
-        if cause.is::<topkd_client::Error>() {
+        if cause.is::<topkd_client::Error>()
+            || matches!(cause.downcast_ref(), Some(input::Error::Input { .. }))
+        {
             break;
         }
     }

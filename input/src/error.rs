@@ -15,6 +15,8 @@ pub enum Error {
         cause: String,
         /// A record went on past what the largest document could take.
         is_too_long: bool,
+        /// The I/O error behind it, if there is one. `cause` already has its words.
+        source: Option<io::Error>,
     },
     /// One file would replace another.
     #[error(
@@ -46,19 +48,31 @@ pub(super) struct Fault {
     /// The reader cannot find the start of the next record.
     pub ends_file: bool,
     pub is_too_long: bool,
+    pub source: Option<io::Error>,
 }
 
 impl Fault {
     pub fn record(line: u64, cause: impl Into<String>) -> Self {
-        Self { line: Some(line), cause: cause.into(), ends_file: false, is_too_long: false }
+        Self {
+            line: Some(line),
+            cause: cause.into(),
+            ends_file: false,
+            is_too_long: false,
+            source: None,
+        }
     }
 
     pub fn file(cause: impl Into<String>) -> Self {
-        Self { line: None, cause: cause.into(), ends_file: true, is_too_long: false }
+        Self { line: None, cause: cause.into(), ends_file: true, is_too_long: false, source: None }
     }
 
     pub fn from_line(line: u64, cause: impl Into<String>) -> Self {
         Self { line: Some(line), ..Self::file(cause) }
+    }
+
+    /// Reading failed at this line.
+    pub fn io(line: u64, error: io::Error) -> Self {
+        Self { line: Some(line), ..error.into() }
     }
 
     /// A record that was cut off at the limit.
@@ -71,13 +85,15 @@ impl Fault {
             Some(line) => format!("{}, line {line}", path.display()),
             None => path.display().to_string(),
         };
-        Error::Input { location, cause: self.cause, is_too_long: self.is_too_long }
+        let Self { cause, is_too_long, source, .. } = self;
+        Error::Input { location, cause, is_too_long, source }
     }
 }
 
 impl From<io::Error> for Fault {
     fn from(error: io::Error) -> Self {
-        Self::file(error.to_string())
+        let fault = Self::file(error.to_string());
+        Self { source: Some(error), ..fault }
     }
 }
 

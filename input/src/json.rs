@@ -90,7 +90,7 @@ impl JsonValues<'_> {
     fn find_element(&mut self) -> Result<bool, Fault> {
         loop {
             let line = self.line;
-            let next = self.input.peek(3).map_err(|e| Fault::from_line(line, e.to_string()))?;
+            let next = self.input.peek(3).map_err(|error| Fault::io(line, error))?;
             match next {
                 [] if self.is_in_array => {
                     return Err(Fault::from_line(line, "the file ends before the array's \"]\""));
@@ -121,7 +121,7 @@ impl JsonValues<'_> {
         let mut budget = Budget::default();
         loop {
             let fault = |cause: String| Fault::from_line(self.line, cause);
-            let buffer = self.input.fill_buf().map_err(|error| fault(error.to_string()))?;
+            let buffer = self.input.fill_buf().map_err(|error| Fault::io(self.line, error))?;
             if buffer.is_empty() {
                 return Err(fault("the file ends inside the record that starts here".into()));
             }

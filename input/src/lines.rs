@@ -64,7 +64,7 @@ impl<'a> Lines<'a> {
     /// Hands over the rest of the line piece by piece, until `take` refuses one.
     fn scan(&mut self, mut take: impl FnMut(&[u8]) -> bool) -> Result<(), Fault> {
         loop {
-            let at_line = |error: std::io::Error| Fault::from_line(self.number, error.to_string());
+            let at_line = |error| Fault::io(self.number, error);
             // Two bytes, so that a CR is always seen with the LF after it.
             let buffer = self.input.peek(2).map_err(at_line)?;
             let (length, ending): (_, &[u8]) = match memchr::memchr2(b'\n', b'\r', buffer) {
