@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import tarfile
+import tomllib
 from pathlib import Path
 
 from .docker import ROOT, TOOLS_IMAGE, docker, run
@@ -18,6 +19,18 @@ PATH = "ENV PATH=/usr/local/cargo/bin:/usr/local/bin:/usr/sbin:/usr/bin"
 # With TOPKD_QUICK_IMAGE=1, the builder optimises only what the tests' own build does.
 IS_QUICK = os.environ.get("TOPKD_QUICK_IMAGE") == "1"
 QUICK_PROFILE = Path(__file__).with_name("quick-profile.toml")
+
+
+def quick_profile():
+    """QUICK_PROFILE, which also has to undo each level that Cargo.toml gives a single package."""
+    manifest = tomllib.loads((ROOT / "Cargo.toml").read_text())
+    packages = manifest["profile"]["release"]["package"].keys() - {"*"}
+    path = ROOT / "target/quick-profile.toml"
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(
+        QUICK_PROFILE.read_text() + "".join(f"{name}.opt-level = 0\n" for name in sorted(packages))
+    )
+    return path
 
 
 def files_of(packages):
@@ -67,7 +80,7 @@ def builder_contents():
     registry = Path(os.environ.get("CARGO_HOME", Path.home() / ".cargo"), "registry")
     protoc = installed_program("protoc").parents[1]
     return files_of([*SHELL, "gcc", "libc6-dev"]) | {
-        **({"/usr/local/cargo/config.toml": QUICK_PROFILE} if IS_QUICK else {}),
+        **({"/usr/local/cargo/config.toml": quick_profile()} if IS_QUICK else {}),
         "/usr/bin/cc": "/usr/bin/gcc",
         "/etc/ssl/certs/ca-certificates.crt": "/etc/ssl/certs/ca-certificates.crt",
         "/usr/local/bin/protoc": protoc / "bin/protoc",
@@ -81,7 +94,7 @@ def builder_contents():
 def bases():
     """The arguments of the Dockerfiles. The builder has the crates of Cargo.lock, and needs no network."""
     run("cargo", "fetch", "--locked", cwd=ROOT)
-    inputs = [ROOT / "Cargo.lock", *([QUICK_PROFILE] if IS_QUICK else [])]
+    inputs = [ROOT / "Cargo.lock", *([quick_profile()] if IS_QUICK else [])]
     version = hashlib.sha256(b"".join(path.read_bytes() for path in inputs)).hexdigest()[:12]
     make_base(TOOLS_IMAGE, dict)
     cargo = "ENV CARGO_HOME=/usr/local/cargo CARGO_NET_OFFLINE=true"
