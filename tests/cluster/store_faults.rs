@@ -91,13 +91,14 @@ async fn a_lost_settings_file_is_reported_and_can_be_rebuilt() {
     let errors = [
         client.create_collection("c", &Settings::new()).await.unwrap_err(),
         client.collection("c").upsert([("d", "b")]).await.unwrap_err(),
-        client.collections().await.unwrap_err(),
     ];
     for error in errors {
         assert_eq!(error.kind(), ErrorKind::Damage, "{error}");
         assert!(error.to_string().contains("topkd recover"), "{error}");
     }
     assert_eq!(client.status().await.unwrap().members.len(), 1);
+    cluster.create("sound", 1, 1).await;
+    assert_eq!(client.collections().await.unwrap()[0].name, "sound");
 
     let mut recover = Command::new(binary("topkd-shard"));
     recover.env_clear().arg("recover").arg(&folder).args(["--replicas", "1"]);

@@ -29,15 +29,6 @@ const FIRST_LOAD_TIMEOUT: Duration = Duration::from_secs(5);
 /// Verification reads whole shards from the store, so fewer run at once than writes do.
 const VERIFICATIONS_AT_ONCE: usize = 8;
 
-/// What a listing does about a collection whose settings file is damaged or lost.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum OnDamage {
-    /// For clients, who would take a collection that is left out for dropped.
-    Fail,
-    /// For watching the cluster, which must go on working.
-    Skip,
-}
-
 impl Coordinator {
     pub async fn create_collection(
         &self,
@@ -110,18 +101,17 @@ impl Coordinator {
     ) -> Result<ListCollectionsResponse, Status> {
         let _permit = self.admin_calls.admit()?;
         let (page, next_page_token) =
-            self.page(&request.page_token, PAGE_COLLECTIONS, OnDamage::Fail, |_| 1).await?;
+            self.page(&request.page_token, PAGE_COLLECTIONS, |_| 1).await?;
         let collections = page.iter().map(|cached| cached.describe()).collect();
         Ok(ListCollectionsResponse { collections, next_page_token })
     }
 
     /// The collections after the name `after` until their weights reach `room`, and the `after` of
-    /// the next page, if there is one.
+    /// the next page, if there is one. One that cannot be read is left out, and hides no other.
     pub async fn page(
         &self,
         after: &str,
         room: usize,
-        on_damage: OnDamage,
         weight: impl Fn(&CachedCollection) -> usize,
     ) -> Result<(Vec<Arc<CachedCollection>>, String), Status> {
         let root = self.root.clone();
@@ -135,10 +125,14 @@ impl Coordinator {
             let cached = match result {
                 Ok(cached) => cached,
                 Err(status) if status.code() == Code::Unavailable => return Err(status),
-                Err(status) if status.code() == Code::DataLoss && on_damage == OnDamage::Fail => {
-                    return Err(status);
+                Err(status) if status.code() == Code::DataLoss => {
+                    tracing::warn!(
+                        error = status.message(),
+                        "a collection is left out of a listing"
+                    );
+                    continue;
                 }
-                // Dropped meanwhile, or unreadable; neither should hide the others.
+                // Dropped meanwhile, or of a newer format.
                 Err(_) => continue,
             };
             filled += weight(&cached);

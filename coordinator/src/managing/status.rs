@@ -8,7 +8,6 @@ use topkd_proto::v1::*;
 
 use crate::cached::CachedCollection;
 use crate::coordinator::Coordinator;
-use crate::managing::collections::OnDamage;
 
 /// A shard's status takes at most some 80 bytes, and a collection's own fields as much as 3 shards.
 const PAGE_SHARDS: usize = 16_000;
@@ -20,8 +19,7 @@ impl Coordinator {
     ) -> Result<GetClusterStatusResponse, Status> {
         let _permit = self.admin_calls.admit()?;
         let weight = |cached: &CachedCollection| cached.shards() as usize + 3;
-        let (page, next_page_token) =
-            self.page(&request.page_token, PAGE_SHARDS, OnDamage::Skip, weight).await?;
+        let (page, next_page_token) = self.page(&request.page_token, PAGE_SHARDS, weight).await?;
         let view = self.views.borrow().clone();
         Ok(GetClusterStatusResponse {
             members: view.members.iter().map(member).collect(),

@@ -8,7 +8,6 @@ use futures::future::join;
 use topkd_proto::v1::MemberState;
 
 use crate::coordinator::Coordinator;
-use crate::managing::collections::OnDamage;
 use crate::managing::status;
 
 const INTERVAL: Duration = Duration::from_secs(1);
@@ -18,7 +17,7 @@ const DISCOVERY_INTERVAL: Duration = Duration::from_secs(60);
 pub(crate) async fn run(coordinator: Arc<Coordinator>) {
     let discover = async {
         loop {
-            if let Ok((listed, _)) = coordinator.page("", usize::MAX, OnDamage::Skip, |_| 0).await {
+            if let Ok((listed, _)) = coordinator.page("", usize::MAX, |_| 0).await {
                 for cached in coordinator.all_cached() {
                     if listed.binary_search_by_key(&&cached.name, |it| &it.name).is_err() {
                         coordinator.forget(&cached.name);
