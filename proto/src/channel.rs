@@ -23,7 +23,7 @@ use tokio::sync::watch;
 use tokio_rustls::rustls::ClientConfig;
 use tonic::Status;
 use tonic::body::Body;
-use tonic::codegen::http::{HeaderMap, Request, Response, Uri};
+use tonic::codegen::http::{Request, Response, Uri};
 use tonic::codegen::{BoxFuture, Service};
 
 use self::dial::Dialer;
@@ -153,7 +153,8 @@ impl Service<Request<Body>> for Channel {
     fn call(&mut self, request: Request<Body>) -> Self::Future {
         let shared = self.0.clone();
         Box::pin(async move {
-            let timeout = grpc_timeout(request.headers());
+            let header = request.headers().get("grpc-timeout");
+            let timeout = header.and_then(|value| crate::parse_timeout(value.to_str().ok()?));
             let sending = shared.send(request);
             let response = match timeout {
                 Some(timeout) => tokio::time::timeout(timeout, sending).await.map_err(|_| {
@@ -191,20 +192,4 @@ fn broken(error: hyper::Error) -> Status {
         return status;
     }
     Status::from_error(Box::new(error))
-}
-
-/// The value of the `grpc-timeout` header: at most eight digits, and a letter for the unit.
-fn grpc_timeout(headers: &HeaderMap) -> Option<Duration> {
-    let value = headers.get("grpc-timeout")?.to_str().ok()?;
-    let (amount, unit) = value.split_at_checked(value.len().checked_sub(1)?)?;
-    let unit = match unit {
-        "H" => Duration::from_secs(3600),
-        "M" => Duration::from_secs(60),
-        "S" => Duration::from_secs(1),
-        "m" => Duration::from_millis(1),
-        "u" => Duration::from_micros(1),
-        "n" => Duration::from_nanos(1),
-        _ => return None,
-    };
-    unit.checked_mul(amount.parse().ok()?)
 }

@@ -11,6 +11,8 @@ pub mod limits;
 pub mod pieces;
 mod query_request;
 
+use std::time::Duration;
+
 pub use query_request::QueryRequest;
 
 /// The public API.
@@ -84,4 +86,19 @@ pub fn explain(status: &tonic::Status) -> String {
 /// failures of the connection any of several codes, but only they have a source.
 pub fn is_from_peer(status: &tonic::Status) -> bool {
     std::error::Error::source(status).is_none()
+}
+
+/// Reads the value of a `grpc-timeout` header: digits, and a letter for the unit.
+pub fn parse_timeout(header: &str) -> Option<Duration> {
+    let (digits, unit) = header.split_at_checked(header.len().checked_sub(1)?)?;
+    let unit = match unit {
+        "H" => Duration::from_secs(3600),
+        "M" => Duration::from_secs(60),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    unit.checked_mul(digits.parse().ok()?)
 }
