@@ -38,4 +38,6 @@ def serve(folder, listen="127.0.0.1:0", **variables):
 def cluster(folder):
     host = f"127.255.{os.getpid() % 256}.1"
     command = [ROOT / "scripts/cluster", "--host", host, "--data", folder / "data", "--binaries", BINARIES]
-    return running(command, folder / "log", {"TOPKD_LEASE_SECONDS": "600"}, "Ctrl-C stops it")
+    # A killed server stays a member, and the others would wait for it to take their shards as they stop.
+    variables = {"TOPKD_LEASE_SECONDS": "600", "TOPKD_DRAIN_TIMEOUT": "1s"}
+    return running(command, folder / "log", variables, "Ctrl-C stops it")
