@@ -204,15 +204,12 @@ def test_an_upload_gives_what_the_command_makes_of_the_same_bytes(url, collectio
     assert call(url, "GET", path)[1] == [json.loads(exported.stdout)]
 
 
-def test_an_export_can_be_uploaded_again_though_escapes_make_it_six_times_as_long(url, client):
-    """Just enough NUL bytes that their line is longer than the largest document in base64."""
-    size = 65 << 20
-    client.create("zeros")
-    line = b'{"id":"a","text":"' + rb"\u0000" * size + b'"}\n'
+def test_an_exported_line_is_read_though_escapes_make_it_six_times_as_long_as_its_text(url, collection):
+    """Just enough NUL bytes to pass 384 MiB. A bad second line saves the minute of indexing them."""
+    lines = b'{"id":"a","text":"' + rb"\u0000" * (65 << 20) + b'"}\n{"id":"b"}\n'
     connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=600)
-    connection.request("POST", "/v1/collections/zeros/documents", line)
-    assert json.load(connection.getresponse()).get("text_bytes") == size
-    client.drop("zeros")
+    connection.request("POST", f"/v1/collections/{collection.name}/documents", lines)
+    assert 'line 2: no field "text"' in json.load(connection.getresponse())["error"]["message"]
 
 
 def test_names_cannot_leave_the_store(url):
