@@ -29,8 +29,11 @@ pub struct Announcement {
     pub ready: BTreeMap<String, BTreeSet<u32>>,
     /// Its `--max-staleness`. Servers of the first release do not say.
     pub max_staleness_millis: Option<u64>,
-    /// The query features that it understands. Servers of the first release do not say.
+    /// The query features and the segment formats that it understands. Servers of the first
+    /// release do not say.
     pub features: Option<BTreeSet<String>>,
+    /// Its `--max-format`: it asks that nobody write segments in a later format.
+    pub max_format: Option<u32>,
 }
 
 impl Announcement {
@@ -40,6 +43,16 @@ impl Announcement {
             Some(features) => features.contains(feature),
             None => topkd_model::features::FIRST_RELEASE.contains(&feature),
         }
+    }
+
+    /// Whether it can open segments in this version of the format.
+    pub fn reads_format(&self, version: u32) -> bool {
+        version == 1 || self.understands(&format!("format_{version}"))
+    }
+
+    /// Whether the cluster may write this version of the format, as far as this member goes.
+    pub fn allows_format(&self, version: u32) -> bool {
+        self.reads_format(version) && self.max_format.is_none_or(|most| version <= most)
     }
 
     /// For how long after a commit it may answer without it, unless it is told.
@@ -169,6 +182,7 @@ mod tests {
         assert!(read.draining && read.ready == ready);
         assert_eq!(read.max_staleness(), Duration::from_secs(1));
         assert!(read.understands("not") && !read.understands("later"));
+        assert!(read.allows_format(1) && !read.reads_format(2));
 
         read.max_staleness_millis = Some(5);
         read.features = Some(BTreeSet::from(["later".to_owned()]));

@@ -96,7 +96,8 @@ impl Collection {
         self.stored.maintain(&self.options.0)
     }
 
-    /// Merges into as few segments as the memory allows, and drops the text of deleted documents.
+    /// Merges into as few segments as the memory allows, drops the text of deleted documents, and
+    /// rewrites the segments of older formats.
     pub fn compact(&self) -> Result<Compacted> {
         self.stored.compact(&self.options.0)
     }

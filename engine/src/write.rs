@@ -20,7 +20,8 @@ impl WriteOptions {
 
     /// The bytes of memory to build segments in. More gives fewer segments, and so faster queries.
     /// A document is never split, so one that needs more goes over it: see
-    /// [`Committed::oversized`].
+    /// [`Committed::oversized`]. One that needs more than the machine or the container has to spare
+    /// is refused with [`ErrorKind::OutOfMemory`](crate::ErrorKind::OutOfMemory).
     #[must_use]
     pub fn memory(mut self, bytes: u64) -> Self {
         self.0.memory = bytes;
@@ -62,9 +63,20 @@ pub struct Writer(pub(crate) topkd_store::Writer);
 
 impl Writer {
     /// Adds or replaces a document. It blocks while the memory is in use. A document that is
-    /// refused as bad input leaves the writer as it was.
+    /// refused, as bad input or as too big for the machine, leaves the writer as it was.
+    ///
+    /// Give a large text by value, so that it is freed before its index is built.
     pub fn upsert(&mut self, id: &str, text: impl AsRef<[u8]>) -> Result<()> {
-        self.upsert_document(&Document::new(id, text))
+        self.upsert_owned(Document::new(id, text))
+    }
+
+    /// Like `upsert_document`, but frees the text before its index is built.
+    #[doc(hidden)]
+    pub fn upsert_owned(
+        &mut self,
+        document: Document<impl AsRef<[u8]>, impl AsRef<str>>,
+    ) -> Result<()> {
+        self.0.upsert_document(document)
     }
 
     /// Like [`upsert`](Self::upsert), for a document with attributes such as a weight.

@@ -5,8 +5,8 @@
 
 use std::io::{self, Read};
 
-use topkd_input::{Options, Reader, Sink};
-use topkd_model::{Document, DocumentRef};
+use topkd_input::{InputDocument, Options, Reader, Sink};
+use topkd_model::Document;
 
 const NAMES: [&str; 8] = ["a.txt", "a.jsonl", "a.json", "a.csv", "a.tsv", "a.fa", "a.fq", "lines"];
 /// Compressed input can be far longer than it looks.
@@ -16,7 +16,7 @@ const MOST_TEXT_BYTES: usize = 1 << 20;
 struct Documents(Vec<Document>, usize);
 
 impl Sink for Documents {
-    fn document(&mut self, document: DocumentRef<'_>) -> anyhow::Result<()> {
+    fn document(&mut self, document: InputDocument<'_>) -> anyhow::Result<()> {
         document.check().expect("a document within the limits");
         self.1 += document.text.len() + 64;
         anyhow::ensure!(self.1 < MOST_TEXT_BYTES, "enough");

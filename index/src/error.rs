@@ -1,4 +1,4 @@
-use topkd_model::limits::{MAX_COUNTED_OCCURRENCES, MAX_SEGMENT_BYTES};
+use topkd_model::limits::MAX_COUNTED_OCCURRENCES;
 
 /// Why a segment could not be built, opened or queried. The caller adds the file's name.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -20,8 +20,15 @@ pub enum Error {
     NotNucleotides { index: usize, byte: u8 },
     #[error("the query was cancelled")]
     Cancelled,
-    #[error("no room for {len} more bytes in a segment, which holds up to {MAX_SEGMENT_BYTES}")]
-    SegmentFull { len: usize },
+    #[error("no room for {len} more bytes in a segment, which holds up to {most}")]
+    SegmentFull { len: usize, most: usize },
+    #[error("a document of {len} bytes needs format 2; format 1 holds up to 256 MiB")]
+    TooLongForFormat1 { len: usize },
+    #[error(
+        "{len} bytes that look random, as compressed or encrypted data does, cannot be indexed \
+         together; the limit for such data is 1 GB. Unpack the document, or cut it in two"
+    )]
+    Incompressible { len: usize },
     #[error("no document number {number} in a segment of {documents}")]
     NoSuchDocument { number: u32, documents: u32 },
     #[error("could not get {bytes} bytes of memory to build a segment")]
@@ -34,6 +41,8 @@ pub enum Error {
         "segment format {found} is newer than this topkd, which reads up to {supported}; upgrade topkd"
     )]
     NewerVersion { found: u32, supported: u32 },
+    #[error("the segment has a part, of kind {kind}, that this topkd does not know; upgrade topkd")]
+    UnknownSection { kind: u64 },
     #[error("the segment is truncated: it has {actual} of {expected} bytes")]
     Truncated { expected: u64, actual: u64 },
     #[error("the segment is damaged in its {part}; restore it from a copy, or index again")]
@@ -48,6 +57,7 @@ impl Error {
             self,
             Self::NotASegment
                 | Self::NewerVersion { .. }
+                | Self::UnknownSection { .. }
                 | Self::Truncated { .. }
                 | Self::Damaged { .. }
         )
@@ -71,6 +81,8 @@ impl From<Inconsistent> for Error {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Halt {
     Inconsistent,
+    /// A text block does not match its checksum.
+    DamagedBlock,
     /// Its [`WorkBudget`](crate::WorkBudget) is gone.
     Cancelled,
 }
@@ -86,6 +98,7 @@ impl From<Halt> for Error {
     fn from(halt: Halt) -> Self {
         match halt {
             Halt::Inconsistent => Inconsistent.into(),
+            Halt::DamagedBlock => Self::Damaged { part: "text blocks" },
             Halt::Cancelled => Self::Cancelled,
         }
     }

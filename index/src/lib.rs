@@ -1,10 +1,11 @@
-//! One immutable segment: a self-index over a set of documents that finds the documents with the
+//! One immutable segment: an index over a set of documents that finds the documents with the
 //! most occurrences of any byte string. **Internal to topkd**: no part of this crate is a stable
 //! interface, but its file format is.
 //!
-//! An FM-index maps a pattern to the range of rows whose suffixes start with it, and reproduces
-//! the text. A ranking structure then yields the heaviest documents of that range, and a fallback
-//! supplies what it left out to save space. `docs/architecture.md` explains each [`Layout`].
+//! An FM-index maps a pattern to the range of rows whose suffixes start with it. A ranking
+//! structure then yields the heaviest documents of that range, and a fallback supplies what it left
+//! out to save space. The text is read from compressed blocks, or out of the FM-index itself.
+//! `docs/architecture.md` explains each [`Layout`].
 //!
 //! ```
 //! use topkd_index::{Layout, Segment, SegmentBuilder};
@@ -20,6 +21,7 @@
 //! # Ok::<(), topkd_index::Error>(())
 //! ```
 
+mod buffer;
 mod build;
 mod error;
 mod fm;
@@ -29,6 +31,7 @@ mod hit;
 mod ids;
 mod listing;
 mod matches;
+mod positions;
 mod query;
 mod ranked;
 mod scoring;
@@ -38,16 +41,22 @@ mod snippet;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod text;
 mod top_lists;
+mod totals;
 mod work;
 
 pub use build::SegmentBuilder;
 pub use error::Error;
+pub use format::Format;
 pub use hit::{DocId, Hit};
 pub use matches::Matches;
+pub use positions::{Position, Positions};
 pub use query::CompiledQuery;
 pub use ranked::Ranked;
 pub use searcher::Searcher;
 pub use segment::Segment;
+pub use text::Texts;
 pub use topkd_model::{Layout, Ranking, Snippet};
+pub use totals::DocumentSet;
 pub use work::WorkBudget;

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use topkd_model::Totals;
+
 use crate::error::Halt;
 use crate::fm::{Rows, Variant};
 use crate::hit::Key;
@@ -9,7 +11,8 @@ use crate::query::QueryRanges;
 use crate::ranked::{Listed, Merge, RangeHits};
 use crate::scoring::sort_by_count;
 use crate::segment::Ranker;
-use crate::{DocId, Error, Hit, Ranked, Ranking, Searcher, Snippet, snippet, tally};
+use crate::{DocId, DocumentSet, Error, Hit, Positions, Ranked, Ranking, Searcher, Snippet};
+use crate::{positions, snippet, tally, totals};
 
 /// A list that starts further down than this counts all rows, rather than draw the hits before its
 /// start from the grid, which takes about a microsecond for each.
@@ -18,7 +21,7 @@ const MAX_REDRAWN_HITS: usize = 1024;
 /// What a pattern or a [`CompiledQuery`](crate::CompiledQuery) matches in one segment.
 #[derive(Clone)]
 pub struct Matches<'a, 'p> {
-    searcher: Searcher<'a>,
+    pub(crate) searcher: Searcher<'a>,
     strings: Strings<'p>,
 }
 
@@ -55,9 +58,7 @@ impl<'a, 'p> Matches<'a, 'p> {
     pub fn ranked(&self, expected: usize) -> Ranked<'a> {
         let scorer = &self.searcher.structures.scorer;
         match &self.strings {
-            Strings::One(Variant { text, rows }) => {
-                RangeHits::new(self.searcher, *rows, text.len(), expected).into()
-            }
+            Strings::One(variant) => RangeHits::new(self.searcher, *variant, expected).into(),
             Strings::Several(ranges) if scorer.ranking == Ranking::Count || ranges.is_filter() => {
                 Ranked::merged(Merge::new(self.searcher, Arc::clone(ranges), expected))
             }
@@ -97,24 +98,61 @@ impl<'a, 'p> Matches<'a, 'p> {
         Ok(self.all()?)
     }
 
+    /// The sum of all counts, and the number of hits. For one string that is frequent, this takes
+    /// no longer than finding it did; otherwise it takes time per occurrence.
+    pub fn totals(&self) -> Result<Totals, Error> {
+        Ok(totals::of_all(self)?)
+    }
+
+    /// The [`totals`](Self::totals) of all documents but the `excluded`. For one frequent string, the
+    /// time follows their text or all occurrences, whichever is less.
+    pub fn totals_without(&self, excluded: &impl DocumentSet) -> Result<Totals, Error> {
+        Ok(totals::without(self, excluded)?)
+    }
+
+    /// Every occurrence in the documents that match and are `wanted`. Where two patterns of a query
+    /// stand for the same string, its occurrences come once.
+    pub fn positions(&self, wanted: impl Fn(DocId) -> bool) -> Result<Positions<'a, 'p>, Error> {
+        if self.sole_variant().is_some() {
+            return Ok(Positions::new(self, wanted)?);
+        }
+        let hits = self.all()?;
+        let is_hit = |doc| hits.binary_search_by_key(&doc, |hit| hit.doc).is_ok();
+        Ok(Positions::new(self, |doc| is_hit(doc) && wanted(doc))?)
+    }
+
     /// For each of `docs`, a snippet of each of its first `limit` occurrences. Several documents
     /// take less time together than one by one.
     pub fn snippets(&self, docs: &[DocId], limit: usize) -> Result<Vec<Vec<Snippet>>, Error> {
-        let Searcher { structures, budget } = self.searcher;
-        docs.iter().try_for_each(|&doc| structures.check(doc))?;
+        docs.iter().try_for_each(|&doc| self.searcher.structures.check(doc))?;
+        let found = positions::first_occurrences(self.searcher, &self.variants(), docs, limit)?;
+        Ok(snippet::cut_all(self.searcher, docs, &found)?)
+    }
+
+    /// The strings whose occurrences count, distinct and sorted.
+    pub(crate) fn variants(&self) -> Vec<Variant<'_>> {
         let mut variants = match &self.strings {
             Strings::One(variant) => vec![*variant],
             Strings::Several(ranges) => ranges.positives().collect(),
         };
         variants.sort_unstable();
         variants.dedup();
-        let found = structures.fm.locate(&variants, docs, limit, budget)?;
-        Ok(snippet::cut_all(self.searcher, docs, &found)?)
+        variants
     }
 
-    fn all(&self) -> Result<Vec<Hit>, Halt> {
+    /// The query's string, if it comes down to one string with no condition.
+    pub(crate) fn sole_variant(&self) -> Option<Variant<'_>> {
         match &self.strings {
-            Strings::One(variant) => tally::count(self.searcher, &[variant.rows]),
+            Strings::One(variant) => Some(*variant),
+            Strings::Several(ranges) => {
+                ranges.is_plain(self.searcher.structures.fm.documents).then(|| ranges.largest())
+            }
+        }
+    }
+
+    pub(crate) fn all(&self) -> Result<Vec<Hit>, Halt> {
+        match &self.strings {
+            Strings::One(variant) => tally::count(self.searcher, &[*variant]),
             Strings::Several(ranges) => ranges.counts(self.searcher),
         }
     }

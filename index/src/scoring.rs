@@ -7,7 +7,7 @@ use topkd_model::limits::is_weight;
 use topkd_succinct::{Reader, Writer, prefetch};
 
 use crate::fm::{FmIndex, PositionSamples};
-use crate::hit::Order;
+use crate::hit::{Key, Order};
 use crate::{DocId, Hit, Ranking};
 
 // The values that Lucene and most of the literature use.
@@ -100,6 +100,7 @@ impl<'a> Scorer<'a> {
     #[inline]
     pub fn score(&self, hit: Hit) -> f64 {
         let len = match self.ranking {
+            Ranking::Count => return hit.count.into(),
             Ranking::Bm25 { .. } => self.positions.span(hit.doc).map_or(0, |span| span.len()),
             _ => 0,
         };
@@ -128,5 +129,24 @@ impl<'a> Scorer<'a> {
 
 /// Puts hits that are in document order highest count first.
 pub(crate) fn sort_by_count(hits: &mut [Hit]) {
-    hits.sort_by_key(|hit| Reverse(hit.count));
+    // Most hits have count 1, and are in order already. They are moved to the end without a branch,
+    // and only the others are sorted.
+    let mut repeated = vec![Key::default(); hits.iter().filter(|hit| hit.count > 1).count() + 1];
+    if repeated.len() == 1 {
+        return;
+    }
+    let mut found = 0;
+    let mut free_end = hits.len();
+    for index in (0..hits.len()).rev() {
+        let hit = hits[index];
+        repeated[found] = Key::new(hit.doc, hit.count);
+        hits[free_end - 1] = hit;
+        found += usize::from(hit.count > 1);
+        free_end -= usize::from(hit.count <= 1);
+    }
+    repeated.truncate(found);
+    repeated.sort_unstable();
+    for (hit, key) in hits.iter_mut().zip(repeated.into_iter().rev()) {
+        *hit = key.hit();
+    }
 }

@@ -2,6 +2,7 @@
 
 use topkd_model::limits::check_pattern;
 
+use crate::fm::{FmIndex, Variant};
 use crate::query::QueryRanges;
 use crate::ranked::RangeHits;
 use crate::segment::Structures;
@@ -23,6 +24,27 @@ impl<'a> Searcher<'a> {
         Ok(Matches::plain(self, pattern, rows))
     }
 
+    /// What `search` gives in each of `searchers`, which share one budget, but faster: their cache
+    /// misses overlap. A failure comes with the index of its searcher.
+    pub fn search_each<'p>(
+        searchers: &[Self],
+        pattern: &'p [u8],
+    ) -> Result<Vec<Matches<'a, 'p>>, (usize, Error)> {
+        check_pattern(pattern).map_err(|error| (0, error.into()))?;
+        let Some(budget) = searchers.first().map(|it| it.budget) else { return Ok(Vec::new()) };
+        let searches = Vec::from_iter(searchers.iter().map(|it| (&it.structures.fm, pattern)));
+        let ranges = FmIndex::search_many(&searches, budget)
+            .map_err(|(index, halt)| (index, halt.into()))?;
+        RangeHits::prefetch_lists(
+            searchers.iter().zip(&ranges).map(|(&it, &rows)| (it, rows, pattern.len() as u32)),
+        );
+        Ok(searchers
+            .iter()
+            .zip(ranges)
+            .map(|(&it, rows)| Matches::plain(it, pattern, rows))
+            .collect())
+    }
+
     /// Finds the strings of `query`, or refuses it if it is past a limit. It counts nothing yet.
     pub fn search_query(self, query: &CompiledQuery<'_>) -> Result<Matches<'a, 'static>, Error> {
         Ok(Matches::compound(self, QueryRanges::find(self, query)?))
@@ -36,10 +58,12 @@ impl<'a> Searcher<'a> {
         expected: usize,
     ) -> Result<Vec<Ranked<'a>>, Error> {
         patterns.iter().try_for_each(|pattern| check_pattern(pattern))?;
-        let ranges = self.structures.fm.search_many(patterns, self.budget)?;
+        let searches =
+            Vec::from_iter(patterns.iter().map(|&pattern| (&self.structures.fm, pattern)));
+        let ranges = FmIndex::search_many(&searches, self.budget).map_err(|(_, halt)| halt)?;
         let mut queries = Vec::with_capacity(patterns.len());
-        for (rows, pattern) in ranges.into_iter().zip(patterns) {
-            queries.push(RangeHits::new(self, rows, pattern.len(), expected));
+        for (rows, &text) in ranges.into_iter().zip(patterns) {
+            queries.push(RangeHits::new(self, Variant { text, rows }, expected));
         }
         RangeHits::prepare_all(&mut queries, expected)?;
         Ok(queries.into_iter().map(Ranked::from).collect())

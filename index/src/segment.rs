@@ -4,16 +4,16 @@ use std::ops::Range;
 
 use topkd_model::Document;
 
-use crate::error::Inconsistent;
-use crate::fm::{FmIndex, Lines};
-use crate::format::{File, Kind};
+use crate::fm::FmIndex;
+use crate::format::{File, Format, Kind};
 use crate::grid::Grid;
 use crate::ids::Ids;
 use crate::listing::Listing;
 use crate::scoring::Scorer;
-use crate::top_lists::TopLists;
+use crate::text::Text;
+use crate::top_lists::{DocumentCounts, TopLists};
 use crate::{
-    CompiledQuery, DocId, Error, Hit, Layout, Matches, Ranked, Ranking, Searcher, WorkBudget,
+    CompiledQuery, DocId, Error, Hit, Layout, Matches, Ranked, Ranking, Searcher, Texts, WorkBudget,
 };
 
 /// An index over a fixed set of documents, used in place from its bytes.
@@ -32,8 +32,9 @@ pub(crate) struct Structures<'a> {
     file: File<'a>,
     pub fm: FmIndex<'a>,
     pub ids: Ids<'a>,
-    pub lines: Lines<'a>,
+    pub text: Text<'a>,
     pub ranker: Ranker<'a>,
+    pub counts: Option<DocumentCounts<'a>>,
     pub scorer: Scorer<'a>,
 }
 
@@ -41,27 +42,33 @@ pub(crate) struct Structures<'a> {
 pub(crate) enum Ranker<'a> {
     Lists(TopLists<'a>),
     Grid(Grid<'a>, Listing<'a>),
+    /// There is at most one document, whose count is the number of rows.
+    Nothing,
 }
 
 impl<'a> Structures<'a> {
     fn read(bytes: &'a [u8]) -> Result<Self, Error> {
         let file = File::parse(bytes)?;
         let fm = FmIndex::read(&file)?;
-        let ids = file.read(Kind::Ids, |input| Ids::read(input, fm.documents))?;
+        let ids = file.read(Kind::Ids, |input| Ids::read(input, file.format, fm.documents))?;
         let ranker = match file.layout {
             Layout::Paper => Ranker::Grid(
                 file.read(Kind::Grid, |input| Grid::read(input, fm.rows))?,
                 file.read(Kind::Listing, Listing::read)?,
             ),
-            _ => Ranker::Lists(
-                file.read(Kind::TopLists, |input| TopLists::read(input, fm.rows, fm.documents))?,
-            ),
+            _ if fm.documents <= 1 => Ranker::Nothing,
+            _ => Ranker::Lists(file.read(Kind::TopLists, |input| {
+                TopLists::read(input, file.format, fm.rows, fm.documents)
+            })?),
         };
-        let lines = file.read(Kind::Lines, Lines::read)?;
+        let counts = file
+            .read_if_present(Kind::DocumentCounts, |input| DocumentCounts::read(input, fm.rows))?;
+        let text = Text::read(&file, &fm)?;
         let scorer = file.read(Kind::Scores, |input| Scorer::read(input, &fm))?;
-        Ok(Self { file, fm, ids, lines, ranker, scorer })
+        Ok(Self { file, fm, ids, text, ranker, counts, scorer })
     }
 
+    #[inline]
     pub fn check(&self, doc: DocId) -> Result<(), Error> {
         if doc.0 < self.fm.documents {
             return Ok(());
@@ -89,17 +96,24 @@ impl Segment {
         (**self.0.borrow_owner()).as_ref()
     }
 
+    /// The version of its file.
+    pub fn format(&self) -> Format {
+        self.structures().file.format
+    }
+
     /// The layout that it was built with.
     pub fn layout(&self) -> Layout {
         self.structures().file.layout
     }
 
     /// The order that it ranks in.
+    #[inline]
     pub fn ranking(&self) -> Ranking {
         self.structures().scorer.ranking
     }
 
     /// What a hit is ranked by: finite, and not negative.
+    #[inline]
     pub fn score(&self, hit: Hit) -> f64 {
         self.structures().scorer.score(hit)
     }
@@ -130,16 +144,15 @@ impl Segment {
     }
 
     /// A document's id.
+    #[inline]
     pub fn id(&self, doc: DocId) -> Result<String, Error> {
         self.structures().check(doc)?;
-        Ok(String::from_utf8(self.structures().ids.get(doc)?).map_err(|_| Inconsistent)?)
+        Ok(self.structures().ids.get(doc)?)
     }
 
     /// The document with this `id`.
     pub fn find(&self, id: &str) -> Result<Option<DocId>, Error> {
-        let ids = &self.structures().ids;
-        let doc = ids.lower_bound(id.as_bytes())?;
-        Ok((doc.0 < self.documents() && ids.get(doc)? == id.as_bytes()).then_some(doc))
+        Ok(self.structures().ids.find(id.as_bytes())?)
     }
 
     /// The first document whose id is above `id`; the number of documents if there is none.
@@ -157,14 +170,30 @@ impl Segment {
     /// The bytes of `doc` at the offsets in `range`, as far as it has them.
     pub fn extract(&self, doc: DocId, range: Range<u64>) -> Result<Vec<u8>, Error> {
         self.structures().check(doc)?;
-        Ok(self.structures().fm.extract_one(doc, range)?)
+        Ok(self.structures().extract(&[(doc, range)])?.pop().unwrap_or_default())
     }
 
     /// Whole documents. Short ones decode several times faster together than one by one.
     pub fn extract_many(&self, docs: &[DocId]) -> Result<Vec<Vec<u8>>, Error> {
         docs.iter().try_for_each(|&doc| self.structures().check(doc))?;
         let excerpts: Vec<_> = docs.iter().map(|&doc| (doc, 0..u64::MAX)).collect();
-        Ok(self.structures().fm.extract(&excerpts)?)
+        Ok(self.structures().extract(&excerpts)?)
+    }
+
+    /// Whether its text is only in the FM-index, and so is slow to read.
+    pub fn is_self_index(&self) -> bool {
+        matches!(self.structures().text, Text::SelfIndex(_))
+    }
+
+    /// Every document. A self-index decodes up to twice as fast this way, on the current rayon pool,
+    /// but takes [`extract_all_memory`](Self::extract_all_memory) for it.
+    pub fn extract_all(&self) -> Result<Texts<'_>, Error> {
+        self.structures().extract_all()
+    }
+
+    /// The peak memory of [`extract_all`](Self::extract_all). The result keeps a byte for each byte.
+    pub fn extract_all_memory(&self) -> u64 {
+        u64::from(self.structures().fm.rows) * if self.is_self_index() { 5 } else { 1 }
     }
 
     /// For searches that stop when `budget` is gone.

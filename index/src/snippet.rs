@@ -52,12 +52,12 @@ pub(crate) fn cut_all(
             let first = occurrence.offset.saturating_sub((CONTEXT + TAIL) as u64);
             let end =
                 occurrence.offset + (occurrence.len.min(LONGEST_MARK) + CONTEXT + TAIL) as u64;
-            let (offset, line) = structures.lines.known_line(&structures.fm, docs[index], first)?;
-            budget.spend(end - offset)?;
+            let (offset, line) = structures.known_line(docs[index], first)?;
+            budget.spend(structures.text.work(end - offset))?;
             excerpts.push((docs[index], offset..end));
             starts.push(LineSample { offset, line });
         }
-        let texts = structures.fm.extract(&excerpts)?;
+        let texts = structures.extract(&excerpts)?;
         for (((index, occurrence), text), start) in batch.into_iter().zip(texts).zip(starts) {
             snippets[index].push(cut(&text, start, occurrence)?);
         }

@@ -3,13 +3,12 @@
 //! The `csv` crate accepts any input, so there a stray quote swallows the rows after it without a
 //! word, and a row has no size limit. This splitter reports both.
 
-use topkd_model::limits::MAX_DOCUMENT_BYTES;
-
 use super::error::{Fault, too_long};
+use super::limit::max_document_bytes;
 use super::lines::Lines;
 
-/// The largest text, and room for the other cells.
-const MAX_ROW_BYTES: usize = MAX_DOCUMENT_BYTES + (1 << 20);
+/// What a row may have besides the longest text.
+const OTHER_CELLS_BYTES: usize = 1 << 20;
 /// Above any spreadsheet's limit.
 const MAX_CELLS: usize = 1 << 20;
 
@@ -80,6 +79,11 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// Frees the last line read.
+    pub fn free_buffer(&mut self) {
+        self.line = Vec::new();
+    }
+
     /// Reads a line of a row that has `used` bytes so far. Doubled quotes count once.
     fn read_line(&mut self, used: usize) -> Result<bool, Fault> {
         let mut bytes = used;
@@ -87,7 +91,7 @@ impl<'a> Rows<'a> {
         self.lines.read_while(&mut self.line, |piece| {
             bytes += piece.len();
             quotes += memchr::memchr_iter(b'"', piece).count();
-            bytes - quotes / 2 <= MAX_ROW_BYTES
+            bytes - quotes / 2 <= max_document_bytes() + OTHER_CELLS_BYTES
         })
     }
 

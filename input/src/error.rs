@@ -99,7 +99,7 @@ impl From<io::Error> for Fault {
 
 /// The cause given for a document or record that was cut off at the limit.
 pub(super) fn too_long(what: &str) -> String {
-    let limit = topkd_model::limits::MAX_DOCUMENT_BYTES >> 20;
+    let limit = super::limit::max_document_bytes() >> 20;
     format!("{what} is over the limit of {limit} MiB for one document")
 }
 

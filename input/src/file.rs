@@ -1,5 +1,6 @@
 //! Reads one file through the layers: compression, encoding, format.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::fmt::Write;
 use std::io::{self, Read};
@@ -7,11 +8,11 @@ use std::path::Path;
 use std::rc::Rc;
 
 use topkd_model::Document;
-use topkd_model::limits::MAX_DOCUMENT_BYTES;
 
 use super::encoding::{self, Charset, EncodingChoice};
 use super::error::{Error, Fault, too_long};
 use super::guard::Guarded;
+use super::limit::max_document_bytes;
 use super::lines::{LineRecords, Lines};
 use super::lookahead::Lookahead;
 use super::records::{Record, Records};
@@ -155,19 +156,25 @@ impl Reader<'_> {
         let is_plain_file = !is_packed && source.origin != Origin::Pipe;
         let size =
             is_plain_file.then(|| source.path.metadata().ok()).flatten().map_or(0, |m| m.len());
-        if size > MAX_DOCUMENT_BYTES as u64 {
+        if size > max_document_bytes() as u64 {
             return Err(over_limit().into());
         }
-        let mut text = Vec::with_capacity(size as usize);
-        if input.take(MAX_DOCUMENT_BYTES as u64 + 1).read_to_end(&mut text)? > MAX_DOCUMENT_BYTES {
+        let mut text = Vec::new();
+        if text.try_reserve_exact(size as usize).is_err() {
+            let cause = format!("there is no memory for its {} MiB", size.div_ceil(1 << 20));
+            return Err(Fault::file(cause).into());
+        }
+        if input.take(max_document_bytes() as u64 + 1).read_to_end(&mut text)?
+            > max_document_bytes()
+        {
             return Err(over_limit().into());
         }
         let conversion = transcode::document(&mut text, self.options.encoding.unwrap_or_default())?;
-        let document = Document::new(source.name.as_str(), text.as_slice());
+        let document = Document::new(source.name.as_str(), Cow::<[u8]>::Owned(text));
         document.check().map_err(|error| Fault::file(error.to_string()))?;
         self.claim_name(source).map_err(Stop::Error)?;
         self.note_conversion(source, conversion);
-        self.note_if_not_utf8(source, None, &text);
+        self.note_if_not_utf8(source, None, &document.text);
         self.accept(document).map_err(Stop::Error)
     }
 
@@ -214,7 +221,10 @@ impl Reader<'_> {
                         self.note_if_not_utf8(source, Some(record.line), &record.text);
                     }
                     self.sink.progress(self.finished_bytes + counters.stored_bytes.get());
-                    self.accept(record.document()).map_err(Stop::Error)?;
+                    if record.is_large() {
+                        records.free_buffers();
+                    }
+                    self.accept(record.hand_over()).map_err(Stop::Error)?;
                 }
             }
         }

@@ -2,12 +2,11 @@
 
 use std::io::BufRead;
 
-use topkd_model::limits::MAX_DOCUMENT_BYTES;
-
 use super::Options;
 use super::encoding::UTF8_MARK;
 use super::error::{Fault, excerpt};
 use super::json_record::RecordParser;
+use super::limit::max_document_bytes;
 use super::lines::Lines;
 use super::lookahead::Lookahead;
 use super::records::{Record, Records};
@@ -37,18 +36,19 @@ pub(super) fn open<'a>(
 /// far over the limit is refused without being read to its end.
 #[derive(Default)]
 struct Budget {
-    bytes: usize,
-    escapes: usize,
+    bytes: u64,
+    escapes: u64,
 }
 
 impl Budget {
-    const OTHER_FIELDS_BYTES: usize = 1 << 20;
+    const OTHER_FIELDS_BYTES: u64 = 1 << 20;
 
     fn admits(&mut self, piece: &[u8]) -> bool {
-        self.bytes += piece.len();
-        self.escapes += memchr::memchr_iter(b'\\', piece).count();
+        self.bytes += piece.len() as u64;
+        self.escapes += memchr::memchr_iter(b'\\', piece).count() as u64;
         // Base64 takes four bytes for three; an escape takes up to six for one.
-        let text = (MAX_DOCUMENT_BYTES / 3 * 4 + 5 * self.escapes).min(6 * MAX_DOCUMENT_BYTES);
+        let limit = max_document_bytes() as u64;
+        let text = (limit / 3 * 4 + 5 * self.escapes).min(6 * limit);
         self.bytes <= text + Self::OTHER_FIELDS_BYTES
     }
 }
@@ -73,6 +73,10 @@ impl Records for JsonLines<'_> {
                 return self.parser.parse(json, record).map(|()| true);
             }
         }
+    }
+
+    fn free_buffers(&mut self) {
+        self.json = Vec::new();
     }
 }
 
@@ -151,6 +155,10 @@ impl Records for JsonValues<'_> {
         let ends_line = |&at: &usize| json[at] == b'\n' || json.get(at + 1) != Some(&b'\n');
         self.line += memchr::memchr2_iter(b'\n', b'\r', json).filter(ends_line).count() as u64;
         self.parser.parse(json, record).map(|()| true)
+    }
+
+    fn free_buffers(&mut self) {
+        self.json = Vec::new();
     }
 }
 

@@ -14,6 +14,7 @@ mod guard;
 mod ids;
 mod json;
 mod json_record;
+mod limit;
 mod lines;
 mod lookahead;
 mod options;
@@ -24,16 +25,17 @@ mod table;
 mod transcode;
 mod walk;
 
+use std::borrow::Cow;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use topkd_model::DocumentRef;
+use topkd_model::Document;
 
 pub use encoding::EncodingChoice;
 pub use error::Error;
 pub use format::Format;
-pub use guard::{Guard, Pending};
+pub use guard::{Guard, Pending, within_memory};
 pub use options::Options;
 pub use summary::{Ignored, Summary, counted};
 
@@ -43,10 +45,14 @@ use ids::{FileNames, SeenIds};
 use lookahead::Lookahead;
 use transcode::Transcoder;
 
+/// A document as a reader gives it. A large text is owned, so that whoever indexes it can free it
+/// before the build.
+pub type InputDocument<'a> = Document<Cow<'a, [u8]>, &'a str>;
+
 /// Where documents go.
 pub trait Sink {
     /// Takes one document, which has a weight only if weights are wanted. An error stops the reading.
-    fn document(&mut self, document: DocumentRef<'_>) -> anyhow::Result<()>;
+    fn document(&mut self, document: InputDocument<'_>) -> anyhow::Result<()>;
 
     /// Takes a remark for the user. It may quote the input, control characters included.
     fn notice(&mut self, message: &str);
@@ -152,8 +158,8 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn accept(&mut self, document: DocumentRef<'_>) -> Result<(), Error> {
-        let DocumentRef { id, text, weight, .. } = document;
+    fn accept(&mut self, document: InputDocument<'_>) -> Result<(), Error> {
+        let Document { id, text, weight, .. } = document.borrowed();
         self.summary.records += 1;
         self.summary.without_weight +=
             u64::from(self.options.weight_field.is_some() && weight.is_none());

@@ -3,9 +3,9 @@
 use std::io::BufRead;
 
 use super::error::Fault;
+use super::limit::max_document_bytes;
 use super::lookahead::Lookahead;
 use super::records::{Record, Records};
-use topkd_model::limits::MAX_DOCUMENT_BYTES;
 
 pub(super) struct Lines<'a> {
     input: Lookahead<'a>,
@@ -95,7 +95,7 @@ pub(super) struct LineRecords<'a>(pub Lines<'a>);
 
 impl Records for LineRecords<'_> {
     fn next(&mut self, record: &mut Record) -> Result<bool, Fault> {
-        while self.0.read(&mut record.text, MAX_DOCUMENT_BYTES)? {
+        while self.0.read(&mut record.text, max_document_bytes())? {
             if !record.text.trim_ascii().is_empty() {
                 record.line = self.0.number();
                 return Ok(true);

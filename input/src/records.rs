@@ -1,8 +1,14 @@
 //! What the readers of all formats have in common.
 
+use std::borrow::Cow;
+
 use topkd_model::{Document, DocumentRef};
 
+use super::InputDocument;
 use super::error::{Fault, excerpt};
+
+/// A text of this length is given away, and no buffer of its size is kept for the next record.
+const LARGE_TEXT_BYTES: usize = 4 << 20;
 
 /// One document of a file that holds many. Its buffers are reused from record to record.
 #[derive(Default)]
@@ -21,6 +27,19 @@ pub(super) struct Record {
 impl Record {
     pub fn document(&self) -> DocumentRef<'_> {
         Document::new(self.id.as_str(), self.text.as_slice()).with_weight(self.weight)
+    }
+
+    pub fn is_large(&self) -> bool {
+        self.text.len() >= LARGE_TEXT_BYTES
+    }
+
+    /// The document for a sink, which gets a large text for its own.
+    pub fn hand_over(&mut self) -> InputDocument<'_> {
+        let text = match self.is_large() {
+            true => Cow::Owned(std::mem::take(&mut self.text)),
+            false => Cow::Borrowed(self.text.as_slice()),
+        };
+        Document::new(self.id.as_str(), text).with_weight(self.weight)
     }
 
     /// An empty `text` is no weight.
@@ -48,6 +67,9 @@ pub(super) trait Records {
     /// Reads the next record, or returns false at the end. After a fault that does not end the
     /// file, the next call goes on with the record that follows.
     fn next(&mut self, record: &mut Record) -> Result<bool, Fault>;
+
+    /// Frees the reader's own copies of the record that it has just read.
+    fn free_buffers(&mut self) {}
 
     /// How many lines that were not blank held no record: titles, repeated headers, comments.
     fn other_lines(&self) -> u64 {

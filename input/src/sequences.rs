@@ -3,10 +3,9 @@
 //! These share the line reader of the other formats, and so its size limit, line numbers and line
 //! ends; `needletail` buffers a record of any size.
 
-use topkd_model::limits::MAX_DOCUMENT_BYTES;
-
 use super::encoding::UTF8_MARK;
 use super::error::{Fault, excerpt, too_long};
+use super::limit::max_document_bytes;
 use super::lines::Lines;
 use super::records::{Record, Records};
 
@@ -39,7 +38,7 @@ impl<'a> Sequences<'a> {
     /// Moves to the next line that is not blank, and returns its first character.
     fn advance(&mut self) -> Result<Option<u8>, Fault> {
         while std::mem::take(&mut self.is_line_pending)
-            || self.lines.read(&mut self.line, MAX_DOCUMENT_BYTES + 1024)?
+            || self.lines.read(&mut self.line, max_document_bytes() + 1024)?
         {
             if let Some(&first) = self.content().first() {
                 return Ok(Some(first));
@@ -61,7 +60,7 @@ impl<'a> Sequences<'a> {
         } else {
             record.text.extend_from_slice(content);
         }
-        if record.text.len() > MAX_DOCUMENT_BYTES {
+        if record.text.len() > max_document_bytes() {
             return Err(Fault::record(record.line, too_long("the sequence")));
         }
         if !self.keep_case {
@@ -147,6 +146,13 @@ impl Records for Sequences<'_> {
         let read = if marker == b'>' { self.read_fasta(record) } else { self.read_fastq(record) };
         self.is_in_bad_record = read.is_err();
         read.and(named).map(|()| true)
+    }
+
+    fn free_buffers(&mut self) {
+        if !self.is_line_pending {
+            self.line.clear();
+        }
+        self.line.shrink_to_fit();
     }
 
     fn other_lines(&self) -> u64 {

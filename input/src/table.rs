@@ -128,6 +128,11 @@ impl Records for Table<'_> {
         Ok(true)
     }
 
+    fn free_buffers(&mut self) {
+        self.rows.free_buffer();
+        self.row = Row::default();
+    }
+
     fn other_lines(&self) -> u64 {
         self.other_lines
     }

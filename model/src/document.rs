@@ -1,5 +1,7 @@
 //! What a collection holds.
 
+use std::borrow::Cow;
+
 use crate::error::quoted;
 use crate::{Error, limits};
 
@@ -71,6 +73,14 @@ impl<Text: AsRef<[u8]>, Id: AsRef<str>> Document<Text, Id> {
             }
             _ => Ok(()),
         }
+    }
+}
+
+impl Document<Cow<'_, [u8]>, &str> {
+    /// Like `owned`, but a text that is owned already is not copied.
+    #[doc(hidden)]
+    pub fn into_owned(self) -> Document {
+        Document { id: self.id.to_owned(), text: self.text.into_owned(), weight: self.weight }
     }
 }
 

@@ -1,4 +1,4 @@
-//! What is wrong with a value that a user gave.
+//! What is wrong with a value that a user gave, and the wording of errors.
 
 use crate::limits::*;
 
@@ -49,6 +49,24 @@ pub enum Error {
     BadAverageLength { length: String },
     #[error("a collection has 1 to {most} {setting}, not {value}")]
     SettingOutOfRange { setting: &'static str, value: u32, most: u32 },
+}
+
+/// `error`, then its source, then the source of that, and so on.
+pub fn causes<'a>(
+    error: &'a (dyn std::error::Error + 'static),
+) -> impl Iterator<Item = &'a (dyn std::error::Error + 'static)> {
+    std::iter::successors(Some(error), |&error| error.source())
+}
+
+/// An error and its causes in one line. A cause that an earlier message quotes is not repeated.
+pub fn describe(error: &(dyn std::error::Error + 'static)) -> String {
+    let mut line = error.to_string();
+    for cause in causes(error).skip(1).map(ToString::to_string) {
+        if !line.contains(&cause) {
+            line = format!("{line}: {cause}");
+        }
+    }
+    line
 }
 
 /// A user's text for a message: in quotes, escaped, and cut short. A server's errors travel in

@@ -20,7 +20,7 @@ pub use cluster::{
     ClusterStatus, CollectionInfo, CollectionStatus, Description, Member, MemberState, ShardStatus,
 };
 pub use document::{Document, DocumentRef};
-pub use error::{Error, quoted};
+pub use error::{Error, causes, describe, quoted};
 pub use query::{Conditions, ListPosition, Query, features};
 pub use reports::{Compacted, Stats, Upserted, Verified};
 pub use settings::{Layout, NamedSettings, Ranking, Settings};

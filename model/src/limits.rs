@@ -5,7 +5,7 @@ use crate::Error;
 use crate::error::quoted;
 
 /// The longest document.
-pub const MAX_DOCUMENT_BYTES: usize = 256 << 20;
+pub const MAX_DOCUMENT_BYTES: usize = 1 << 30;
 /// The longest id.
 pub const MAX_ID_BYTES: usize = 4 << 10;
 /// The greatest weight of a document. Any count times this is finite.
@@ -17,9 +17,14 @@ pub const MAX_NAME_BYTES: usize = 128;
 pub const MAX_SHARDS: u32 = 1024;
 /// The most replicas of a shard.
 pub const MAX_REPLICAS: u32 = 16;
-/// The most that one segment holds, counting one byte more for each document. It keeps every row
-/// and every position in the wavelet trees within 32 bits.
-pub const MAX_SEGMENT_BYTES: usize = 1_000_000_000;
+/// The most that one segment holds, counting one byte more for each document. It has room for the
+/// longest document with its id, and keeps every row within 31 bits.
+pub const MAX_SEGMENT_BYTES: usize = MAX_DOCUMENT_BYTES + (1 << 20);
+
+/// The longest document in a segment of format 1.
+pub const FORMAT_1_DOCUMENT_BYTES: usize = 256 << 20;
+/// The most that a segment of format 1 holds, counted like [`MAX_SEGMENT_BYTES`].
+pub const FORMAT_1_SEGMENT_BYTES: usize = 1_000_000_000;
 
 /// The longest pattern, and the most bytes in all patterns of one query together.
 pub const MAX_PATTERN_BYTES: usize = 1 << 20;
@@ -40,7 +45,8 @@ pub const MAX_HITS: usize = 10_000;
 pub const MAX_ANSWER_SNIPPETS: usize = 100_000;
 /// On a server, the most patterns in one batch.
 pub const MAX_BATCH_PATTERNS: usize = 10_000;
-/// On a server, the most of one upsert that is committed at once.
+/// On a server, the most of one upsert that is committed at once. A longer document is
+/// committed alone.
 pub const MAX_COMMIT_BYTES: usize = 256 << 20;
 /// On a server, the longest request but an upload. It is gRPC's default limit on a message.
 pub const MAX_REQUEST_BYTES: usize = 4 << 20;

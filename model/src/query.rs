@@ -95,13 +95,6 @@ pub struct ListPosition {
     pub id: String,
 }
 
-impl ListPosition {
-    /// Whether the hit with this `count` and `id` comes later in a list.
-    pub fn is_before(&self, count: u64, id: &str) -> bool {
-        count < self.count || (count == self.count && id > self.id.as_str())
-    }
-}
-
 impl Default for Query {
     fn default() -> Self {
         Self {

@@ -22,6 +22,8 @@ pub struct Stats {
     pub deleted_text_bytes: u64,
     /// `index_bytes` by component of the index.
     pub components: BTreeMap<String, u64>,
+    /// `segments` by the version of their format. Empty if a server is too old to tell.
+    pub segment_formats: BTreeMap<u32, u64>,
 }
 
 impl AddAssign for Stats {
@@ -34,6 +36,9 @@ impl AddAssign for Stats {
         self.deleted_text_bytes += other.deleted_text_bytes;
         for (name, bytes) in other.components {
             *self.components.entry(name).or_default() += bytes;
+        }
+        for (format, segments) in other.segment_formats {
+            *self.segment_formats.entry(format).or_default() += segments;
         }
     }
 }

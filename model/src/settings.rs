@@ -150,7 +150,7 @@ pub enum Layout {
     /// The fastest index that fits in 1.5 times the text.
     #[default]
     Compact,
-    /// The same, in the size of the text.
+    /// The same top-k in 0.9 times the text, but some twenty times slower at reading the text.
     Small,
     /// Konow and Navarro's index. A search gives documents with one occurrence in no set order.
     Paper,

@@ -137,7 +137,8 @@ same_fields!(Totals, Totals: occurrences, documents);
 same_fields!(Verified, VerifyCollectionResponse: files, bytes);
 same_fields!(Compacted, CompactCollectionResponse: merges, merged_segments, removed_files);
 same_fields!(Stats, Stats:
-    documents, text_bytes, index_bytes, segments, deleted_documents, deleted_text_bytes, components);
+    documents, text_bytes, index_bytes, segments, deleted_documents, deleted_text_bytes, components,
+    segment_formats);
 
 impl From<&v1::UpsertResponse> for Upserted {
     fn from(sent: &v1::UpsertResponse) -> Self {

@@ -75,11 +75,8 @@ impl v1::Checkpoint {
 /// Words for a failed call. For a failure of the connection, tonic's own message is as vague as
 /// "transport error", and the cause is at the end of the chain of sources.
 pub fn explain(status: &tonic::Status) -> String {
-    let mut cause: &dyn std::error::Error = status;
-    while let Some(source) = cause.source() {
-        cause = source;
-    }
-    if is_from_peer(status) { status.message().to_owned() } else { cause.to_string() }
+    let root_cause = topkd_model::causes(status).skip(1).last();
+    root_cause.map_or_else(|| status.message().to_owned(), ToString::to_string)
 }
 
 /// Whether the other end sent this status, rather than the connection failing. tonic gives

@@ -3,6 +3,8 @@
 use std::error::Error as StdError;
 use std::fmt;
 
+pub use topkd_model::describe;
+
 /// What went wrong, with its cause as the `source()`. [`describe`] gives both in one line.
 #[derive(Debug)]
 pub struct Error {
@@ -35,18 +37,6 @@ impl StdError for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
         Some(self.source.as_deref()?)
     }
-}
-
-/// An error and its causes in one line. A cause that an earlier message quotes is not repeated.
-pub fn describe(error: &dyn StdError) -> String {
-    let mut line = error.to_string();
-    for cause in std::iter::successors(error.source(), |&cause| cause.source()) {
-        let cause = cause.to_string();
-        if !line.contains(&cause) {
-            line = format!("{line}: {cause}");
-        }
-    }
-    line
 }
 
 #[cfg(test)]

@@ -1,8 +1,11 @@
-//! The query features that this process announces.
+//! The query features and the segment formats that this process announces.
 
 use std::sync::LazyLock;
 
 use axum::http::HeaderValue;
+
+/// The segment formats that this build reads, besides format 1, which every build does.
+const FORMATS: [&str; 1] = ["format_2"];
 
 /// For tests, which need a server that seems older than it is: the names to leave out, separated
 /// by commas. Like an old server, it still answers the queries that use them.
@@ -11,7 +14,7 @@ const HIDDEN: &str = "TOPKD_TEST_HIDE_FEATURES";
 static FEATURES: LazyLock<Vec<&'static str>> = LazyLock::new(|| {
     let hidden = std::env::var(HIDDEN).unwrap_or_default();
     let is_hidden = |name: &str| hidden.split(',').any(|it| it == name);
-    topkd_model::features::supported().filter(|name| !is_hidden(name)).collect()
+    topkd_model::features::supported().chain(FORMATS).filter(|name| !is_hidden(name)).collect()
 });
 
 /// Their names.

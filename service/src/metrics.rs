@@ -53,7 +53,9 @@ pub struct ShardFigures {
     pub replicas: Family<Label, Gauge>,
     /// The segments of those that it serves.
     pub segments: Gauge,
-    /// Their size.
+    /// The version of the format that it writes segments in.
+    pub write_format: Gauge,
+    /// The size of the segments that it serves.
     pub index_bytes: Gauge,
     /// The size of their live documents.
     pub text_bytes: Gauge,
@@ -122,6 +124,7 @@ impl Metrics {
         all.register("segments", "Segments that it serves", own.segments.clone());
         all.register("index_bytes", "Their size", own.index_bytes.clone());
         all.register("text_bytes", "The size of their live documents", own.text_bytes.clone());
+        all.register("write_format", "The segment format that it writes", own.write_format.clone());
         all.register("written_bytes", "Text committed", own.written_bytes.clone());
         all.register("merge_backlog", "Shards with a merge due", own.merge_backlog.clone());
         all.register("merges", "Merges committed", own.merges.clone());

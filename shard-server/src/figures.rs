@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use topkd_cluster::Views;
 use topkd_service::blocking;
-use topkd_store::Snapshot;
+use topkd_store::{FormatChoice, Snapshot};
 
 use crate::host::Host;
 use crate::replica::Phase;
@@ -48,6 +48,7 @@ fn update(host: &Host) {
     }
     let stats = Snapshot::union(&served).stats();
     figures.segments.set(stats.segments as i64);
+    figures.write_format.set(host.format_gate.format().version().into());
     figures.index_bytes.set(stats.index_bytes as i64);
     figures.text_bytes.set(stats.text_bytes as i64);
     figures.cache_repairs.inc_by(topkd_store::cache_repairs() - figures.cache_repairs.get());

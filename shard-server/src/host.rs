@@ -9,9 +9,11 @@ use tonic::{Code, Status};
 use topkd_cluster::Announcement;
 use topkd_proto::shard::v1::{Refusal, Scope};
 use topkd_service::{Limit, Metrics};
-use topkd_store::{DEFAULT_MEMORY, Root, Snapshot};
+use topkd_store::{DEFAULT_MEMORY, Format, Root, Snapshot, WriteOptions};
 
 use crate::catalog::{Catalog, Hosted};
+use crate::format_gate::FormatGate;
+use crate::overdraft::SpareMemory;
 use crate::work::{Memory, Workers};
 
 /// Each stream and each write holds a blocking thread, of which tokio has 512.
@@ -33,6 +35,10 @@ pub struct HostOptions {
     pub scrub_interval: Option<Duration>,
     /// How long a member that has a DNS name must have been registered before shards are left to it.
     pub handover_delay: Duration,
+    /// The newest segment format that this host lets the cluster write.
+    pub max_format: Format,
+    /// For how long every member must have allowed a newer format before it is written.
+    pub format_delay: Duration,
 }
 
 impl Default for HostOptions {
@@ -44,6 +50,8 @@ impl Default for HostOptions {
             warm: false,
             scrub_interval: None,
             handover_delay: Duration::ZERO,
+            max_format: Format::LATEST,
+            format_delay: Duration::ZERO,
         }
     }
 }
@@ -65,7 +73,8 @@ pub enum Progress {
 pub struct Host {
     pub(crate) options: HostOptions,
     pub(crate) metrics: Arc<Metrics>,
-    pub(crate) catalog: Catalog,
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) format_gate: Arc<FormatGate>,
     pub(crate) announcement: watch::Sender<Announcement>,
     pub(crate) progress: watch::Sender<Progress>,
     /// Something that the reconciler acts on has changed.
@@ -92,11 +101,16 @@ impl Host {
         let announcement = Announcement {
             max_staleness_millis: Some(options.max_staleness.as_millis() as u64),
             features: Some(topkd_service::features().iter().map(|&name| name.to_owned()).collect()),
+            max_format: Some(options.max_format.version()),
             ..Announcement::default()
         };
+        let catalog = Arc::new(Catalog::new(root, options.warm, changed.clone()));
+        let format_gate =
+            FormatGate::new(catalog.clone(), options.max_format, options.format_delay);
         Arc::new(Self {
             metrics,
-            catalog: Catalog::new(root, options.warm, changed.clone()),
+            catalog,
+            format_gate: Arc::new(format_gate),
             announcement: watch::Sender::new(announcement),
             progress: watch::Sender::new(Progress::Starting),
             changed,
@@ -108,6 +122,15 @@ impl Host {
             merge_memory: Memory::new(options.memory / 2),
             options,
         })
+    }
+
+    /// The options of a write or a merge that may use this much `memory`.
+    pub(crate) fn write_options(&self, memory: u64) -> WriteOptions {
+        let mut options = WriteOptions::default();
+        options.memory = memory;
+        options.overdraft = Some(Arc::new(SpareMemory { server_memory: self.options.memory }));
+        options.format = self.format_gate.clone();
+        options
     }
 
     /// What this host has to tell the cluster.

@@ -6,6 +6,7 @@
 
 mod catalog;
 mod figures;
+mod format_gate;
 mod host;
 mod overdraft;
 mod queries;
@@ -15,7 +16,6 @@ mod replica;
 mod scrub;
 mod service;
 mod streams;
-mod system_memory;
 mod tasks;
 mod upkeep;
 mod work;

@@ -18,7 +18,7 @@ use topkd_service::{
     parse_size,
 };
 use topkd_shard_server::{Host, HostOptions, Progress, service};
-use topkd_store::{Location, MIN_MEMORY, Root};
+use topkd_store::{Format, Location, MIN_MEMORY, Root};
 
 /// Coordinators hear of a departure within this time, and send nothing after it.
 const DEPARTURE_DELAY: Duration = Duration::from_millis(500);
@@ -69,6 +69,16 @@ struct Args {
     #[arg(value_parser = parse_duration)]
     handover_delay: Duration,
 
+    /// Let no member write a newer segment format than this; 1 keeps a rollback to 0.1.0 open
+    #[arg(long, env = "TOPKD_MAX_FORMAT", value_name = "N", default_value = "2")]
+    #[arg(value_parser = parse_format)]
+    max_format: Format,
+
+    /// Write a newer segment format only once every member has allowed it for this long
+    #[arg(long, env = "TOPKD_FORMAT_DELAY", value_name = "TIME", default_value = "5m")]
+    #[arg(value_parser = parse_duration)]
+    format_delay: Duration,
+
     /// How often to check the segments being served against their checksums
     #[arg(long, env = "TOPKD_SCRUB_INTERVAL", value_name = "TIME", default_value = "1h")]
     #[arg(value_parser = parse_duration)]
@@ -91,6 +101,14 @@ fn parse_memory(text: &str) -> Result<u64, String> {
     let least = 2 * MIN_MEMORY;
     let bytes = parse_size(text)?;
     if bytes < least { Err(format!("the least is {}MiB", least >> 20)) } else { Ok(bytes) }
+}
+
+fn parse_format(text: &str) -> Result<Format, String> {
+    match text {
+        "1" => Ok(Format::V1),
+        "2" => Ok(Format::V2),
+        _ => Err("the segment formats are 1 and 2".to_owned()),
+    }
 }
 
 fn main() -> ExitCode {
@@ -130,6 +148,8 @@ async fn serve(args: Args) -> Result<(), Box<dyn Error>> {
         max_queries: args.max_queries as usize,
         warm: true,
         handover_delay: args.handover_delay,
+        max_format: args.max_format,
+        format_delay: args.format_delay,
         scrub_interval: Some(args.scrub_interval),
     };
     let metrics = Arc::new(Metrics::default().of_shard_server());

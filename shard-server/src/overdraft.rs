@@ -1,30 +1,20 @@
 //! Documents that need more memory to index than `--memory` gives a write or a merge.
 //!
-//! A document is never split, and the largest takes over 4 GiB. So a server builds such documents
+//! A document is never split, and the largest takes over 10 GiB. So a server builds such documents
 //! one at a time, past `--memory`, if the system has the memory to spare, and else refuses them.
 
 use std::any::Any;
-use std::sync::Arc;
 
 use parking_lot::Mutex;
-use topkd_store::WriteOptions;
-
-use crate::system_memory;
-use crate::work::Grant;
+use topkd_store::available_memory;
 
 /// Held during such a build. It is static because all hosts of a process share its memory.
 static BUILDING: Mutex<()> = Mutex::new(());
 
-/// The options of a write or a merge that holds `grant`, on a server with this `--memory`.
-pub(crate) fn write_options(grant: &Grant, server_memory: u64) -> WriteOptions {
-    let mut options = grant.options();
-    options.overdraft = Some(Arc::new(SpareMemory { server_memory }));
-    options
-}
-
 #[derive(Debug)]
-struct SpareMemory {
-    server_memory: u64,
+pub(crate) struct SpareMemory {
+    /// The server's `--memory`.
+    pub server_memory: u64,
 }
 
 impl topkd_store::Overdraft for SpareMemory {
@@ -32,7 +22,7 @@ impl topkd_store::Overdraft for SpareMemory {
         let permit = BUILDING.lock();
         // Whoever asks holds all of one half of `--memory`. Others may take the other at any time.
         let half = self.server_memory / 2;
-        match system_memory::available().map(|available| available.saturating_sub(half)) {
+        match available_memory().map(|available| available.saturating_sub(half)) {
             Some(spare) if spare < needed => Err(format!(
                 "but the server's --memory gives {} MiB to that, and its machine or container has \
                  only {} MiB to spare; split the document, or give the server more memory and \

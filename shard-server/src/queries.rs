@@ -150,6 +150,8 @@ mod tests {
         // In one long run, a pattern this long has no top list.
         let mut index = MemoryIndex::new(Layout::Compact, &WriteOptions::default()).unwrap();
         index.upsert_document(Document::new("run", &[b'a'; 60_000][..])).unwrap();
+        // A lone document's count would be known without counting.
+        index.upsert_document(Document::new("other", &b"b"[..])).unwrap();
         let (snapshot, _) = index.finish().unwrap();
         let query = Query::new();
 

@@ -59,6 +59,7 @@ impl Reconciler {
             self.owners.clear();
             self.view = view.clone();
         }
+        self.host.format_gate.observe(&view);
         // Read before the collections, so that they are no older than this scan.
         let scan = self.host.catalog.last_scan();
         let collections = self.host.catalog.all();
@@ -116,8 +117,13 @@ impl Reconciler {
         for (replica, owners) in hosted.replicas.iter().zip(owners) {
             let shard = replica.shard.number();
             let handed_over = || {
-                let mut owners = owners.iter().map(|&owner| &view.members[owner]);
-                owners.all(|it| it.serves(id, shard) && is_resolvable(it, handover_delay))
+                // An older server goes on announcing a shard whose newest version it cannot open.
+                let format = replica.shard.current().and_then(|it| it.newest_format());
+                owners.iter().map(|&owner| &view.members[owner]).all(|owner| {
+                    owner.serves(id, shard)
+                        && is_resolvable(owner, handover_delay)
+                        && format.is_none_or(|it| owner.announcement.reads_format(it.version()))
+                })
             };
             let wanted = owners.contains(&own_index);
             let mut state = replica.state();

@@ -12,7 +12,6 @@ use topkd_service::blocking;
 use topkd_store::{Compacted, Layout, Shard, WriteOptions, build_memory};
 
 use crate::host::Host;
-use crate::overdraft::write_options;
 use crate::replica::Replica;
 
 const TICK: Duration = Duration::from_millis(100);
@@ -128,8 +127,7 @@ impl Upkeep {
         }
 
         let version = replica.shard.version();
-        let mut options = WriteOptions::default();
-        options.memory = host.merge_memory.total();
+        let options = host.write_options(host.merge_memory.total());
         self.merging = version != self.settled && replica.shard.merge_due(&options);
         if !self.merging {
             self.settled = version;
@@ -182,7 +180,7 @@ pub(crate) async fn run_merges(
         build_memory(layout, 2 * stats.text_bytes + stats.index_bytes + 64 * stats.documents)
     });
     let grant = host.merge_memory.reserve(needed).await;
-    let options = write_options(&grant, host.options.memory);
+    let options = host.write_options(grant.bytes());
     let work = move || {
         let _grant = grant;
         let done = merges(&replica.shard, &options);

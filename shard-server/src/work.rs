@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::Status;
 use topkd_service::blocking;
-use topkd_store::{MIN_MEMORY, WorkBudget, WriteOptions};
+use topkd_store::{MIN_MEMORY, WorkBudget};
 
 /// Threads for queries that may be long. Those that wait for one have already been admitted.
 pub(crate) struct Workers(Arc<Semaphore>);
@@ -117,10 +117,8 @@ impl Memory {
 }
 
 impl Grant {
-    pub fn options(&self) -> WriteOptions {
-        let mut options = WriteOptions::default();
-        options.memory = self.bytes;
-        options
+    pub fn bytes(&self) -> u64 {
+        self.bytes
     }
 }
 

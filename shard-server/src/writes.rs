@@ -14,7 +14,6 @@ use topkd_service::{blocking, store_status};
 use topkd_store::{Shard, WriteOptions, Writer, build_memory};
 
 use crate::host::Host;
-use crate::overdraft::write_options;
 use crate::replica::Replica;
 use crate::streams::{Answer, Outlet, produce};
 use crate::upkeep::run_merges;
@@ -39,7 +38,7 @@ impl Host {
         // Until the memory is free the changes are not read, which holds back their sender.
         let needed = build_memory(hosted.collection.settings().layout, start.bytes);
         let grant = self.write_memory.reserve(needed).await;
-        let options = write_options(&grant, self.options.memory);
+        let options = self.write_options(grant.bytes());
         let metrics = self.metrics.clone();
         Ok(produce(permit, move |outlet| {
             let _grant = grant;
@@ -103,7 +102,7 @@ fn commit(
         for piece in changes.upserts {
             if let Some(document) = assembler.push(piece, &writer)? {
                 text_bytes += document.text.len() as u64;
-                writer.upsert_document(document.borrowed()).map_err(store_status)?;
+                writer.upsert_document(document).map_err(store_status)?;
             }
         }
         changes.deletes.iter().try_for_each(|id| writer.delete(id)).map_err(store_status)?;
@@ -155,10 +154,10 @@ impl Assembler {
         if !piece.more {
             let Some(refusal) = self.refusal.take() else { return self.joiner.push(piece) };
             // Only now is it known how much memory the whole document needs.
-            return Err(store_status(writer.check_memory(&id, bytes).err().unwrap_or(refusal)));
+            return Err(store_status(writer.check_length(&id, bytes).err().unwrap_or(refusal)));
         }
         if self.refusal.is_none() {
-            self.refusal = writer.check_memory(&id, bytes).err();
+            self.refusal = writer.check_length(&id, bytes).err();
         }
         self.arriving = Some((id, bytes));
         if self.refusal.is_some() {

@@ -9,6 +9,7 @@ fn a_wrong_start_is_explained() {
     for (flag, code, explanation) in [
         ("--etcd=localhost", 2, "expected http://HOST:PORT"),
         ("--memory=1MiB", 2, "the least is 32MiB"),
+        ("--max-format=3", 2, "the segment formats are 1 and 2"),
         ("--memory=1.5GiB --listen=no port", 1, "cannot listen on no port"),
         ("--listen=[::]:0 --insecure", 1, "give --advertise"),
         ("--advertise=http://fd00::1:7710", 2, "IPv6 address in brackets"),

@@ -4,15 +4,20 @@ use std::any::Any;
 use std::ops::Add;
 use std::sync::Arc;
 
-use topkd_index::SegmentBuilder;
-use topkd_model::limits::MAX_SEGMENT_BYTES;
+use topkd_index::{Format, SegmentBuilder};
+use topkd_model::limits::{FORMAT_1_DOCUMENT_BYTES, FORMAT_1_SEGMENT_BYTES, MAX_SEGMENT_BYTES};
 use topkd_model::{Layout, Ranking, Settings, quoted};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::options::{MIN_MEMORY, Overdraft, WriteOptions};
+use crate::options::{FormatChoice, MIN_MEMORY, Overdraft, WriteOptions};
+use crate::system_memory::available_memory;
 
-/// What a buffered operation costs besides its id and text: a map entry and an allocation.
-const ENTRY_BYTES: u64 = 112;
+/// What a buffered operation costs besides its id and text.
+pub(crate) const ENTRY_BYTES: u64 = 32;
+
+/// Before a document that takes this much to build, the system is asked whether it has the memory.
+/// Asking takes under a millisecond, and such a build about a second.
+const LARGE_BUILD_BYTES: u64 = 64 << 20;
 
 /// An amount of documents.
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,17 +55,88 @@ impl Add for Amount {
     }
 }
 
-/// The bounds on building the segments of one collection.
-pub(crate) struct Budget {
+/// The kind of segment that a write or a merge builds.
+#[derive(Clone, Copy)]
+pub(crate) struct Blueprint {
     pub layout: Layout,
     pub ranking: Ranking,
+    pub format: Format,
+}
+
+impl Blueprint {
+    pub fn builder(self) -> Result<SegmentBuilder> {
+        let builder = SegmentBuilder::with_ranking(self.layout, self.ranking);
+        Ok(builder.map_err(Error::in_build)?.in_format(self.format))
+    }
+
+    /// Whether the format can hold a document of this length, given that a collection can.
+    pub fn holds_document(self, text_bytes: u64) -> bool {
+        self.format > Format::V1 || text_bytes <= FORMAT_1_DOCUMENT_BYTES as u64
+    }
+
+    /// Refuses the document `id` if the format cannot hold it.
+    pub fn check_document(self, id: &str, text_bytes: u64) -> Result<()> {
+        if self.holds_document(text_bytes) {
+            return Ok(());
+        }
+        let message = format!(
+            "document {} is over {} MiB, the limit of segment format 1, which the cluster writes \
+             until every shard server is upgraded and none has --max-format 1",
+            quoted(id),
+            FORMAT_1_DOCUMENT_BYTES >> 20
+        );
+        Err(Error::new(ErrorKind::Unsupported, message))
+    }
+
+    fn max_segment_bytes(self) -> u64 {
+        (if self.format == Format::V1 { FORMAT_1_SEGMENT_BYTES } else { MAX_SEGMENT_BYTES }) as u64
+    }
+}
+
+/// Asks the index what a build takes. It prices a builder's documents and one more, so these
+/// builders hold empty documents, and are never built.
+struct Prices {
+    /// For a segment of one document, which needs fewer structures than others.
+    empty_builder: SegmentBuilder,
+    /// For a segment of two documents.
+    builder_of_one: SegmentBuilder,
+    /// What each further document takes besides its id and text.
+    per_document: u64,
+}
+
+impl Prices {
+    fn new(blueprint: Blueprint) -> Result<Self> {
+        let builder_with = |ids: &[&str]| {
+            let mut builder = blueprint.builder()?;
+            ids.iter().try_for_each(|id| builder.add(id, b"")).map_err(Error::in_build)?;
+            Ok::<_, Error>(builder)
+        };
+        let builder_of_one = builder_with(&[""])?;
+        let price_of_three = builder_with(&["", ""])?.memory_with(0, 0);
+        let per_document = price_of_three.saturating_sub(builder_of_one.memory_with(0, 0));
+        Ok(Self { empty_builder: builder_with(&[])?, builder_of_one, per_document })
+    }
+
+    fn of_build(&self, amount: Amount) -> u64 {
+        let id_bytes = amount.id_bytes as usize;
+        let text_bytes = amount.text_bytes as usize;
+        match amount.documents.checked_sub(2) {
+            None => self.empty_builder.memory_with(id_bytes, text_bytes),
+            Some(further) => {
+                self.builder_of_one.memory_with(id_bytes, text_bytes) + further * self.per_document
+            }
+        }
+    }
+}
+
+/// The bounds on building the segments of one collection.
+pub(crate) struct Budget {
+    pub blueprint: Blueprint,
     pub memory: u64,
+    format_choice: Arc<dyn FormatChoice>,
     overdraft: Option<Arc<dyn Overdraft>>,
     segment_bytes: u64,
-    /// Never built: it only prices text.
-    empty_builder: SegmentBuilder,
-    /// What the builder needs for a document besides its id and text.
-    memory_per_document: u64,
+    prices: Prices,
 }
 
 impl Budget {
@@ -72,34 +148,29 @@ impl Budget {
                 MIN_MEMORY >> 20
             )));
         }
-        // A builder tells only its total, so the price of a document is a difference of two.
-        let empty_builder = SegmentBuilder::new(settings.layout);
-        let mut builder_of_one = SegmentBuilder::new(settings.layout);
-        builder_of_one.add("", b"").map_err(Error::in_build)?;
-        let difference =
-            builder_of_one.memory_with(0, 0).saturating_sub(empty_builder.memory_with(0, 0));
+        let format = options.format.format();
+        let blueprint = Blueprint { layout: settings.layout, ranking: settings.ranking, format };
         Ok(Self {
-            layout: settings.layout,
-            ranking: settings.ranking,
+            blueprint,
             memory: options.memory,
+            format_choice: options.format.clone(),
             overdraft: options.overdraft.clone(),
             segment_bytes: options.segment_bytes.unwrap_or(u64::MAX),
-            empty_builder,
-            memory_per_document: difference + 1,
+            prices: Prices::new(blueprint)?,
         })
     }
 
-    /// A bound on the memory that buffering and building `amount` takes. The text moves from the
-    /// buffer to the builder, but the allocator may keep the buffer's small entries.
+    /// A bound on the memory that buffering and building `amount` takes. The buffer is freed before
+    /// the build starts. Until then it stands beside the builder's copy, which is at most twice
+    /// its size.
     pub fn peak_memory(&self, amount: Amount) -> u64 {
-        let Amount { documents, id_bytes, text_bytes } = amount;
-        let build = self.empty_builder.memory_with(id_bytes as usize, text_bytes as usize);
-        build + documents * (self.memory_per_document + ENTRY_BYTES) + id_bytes
+        self.prices.of_build(amount).max(3 * amount.buffer_memory())
     }
 
     /// Whether one segment can hold `amount`, memory aside.
     pub fn fits_segment(&self, amount: Amount) -> bool {
-        amount.text_bytes <= self.segment_bytes && amount.size() < MAX_SEGMENT_BYTES as u64
+        amount.text_bytes <= self.segment_bytes
+            && amount.size() < self.blueprint.max_segment_bytes()
     }
 
     /// Whether `amount` can be built as one segment within the memory.
@@ -107,14 +178,28 @@ impl Budget {
         self.fits_segment(amount) && self.peak_memory(amount) <= self.memory
     }
 
-    /// Fails if the document `id` is too big for the memory and gets no overdraft. Otherwise it may
-    /// be built while the result is held.
+    /// Fails if the segments that were built under this budget may no longer be committed.
+    pub fn check_format_is_allowed(&self) -> Result<()> {
+        let format = self.blueprint.format;
+        if format <= self.format_choice.format() {
+            return Ok(());
+        }
+        Err(Error::transient(format_args!(
+            "segment format {} was ruled out while a segment was built in it; try again",
+            format.version()
+        )))
+    }
+
+    /// Fails if the document `id` is too long for the format, too big for the budget and gets no
+    /// overdraft, or too big for the system. Otherwise it may be built while the result is held.
     pub fn permit_document(&self, id: &str, text_bytes: u64) -> Result<Option<Box<dyn Any>>> {
+        self.blueprint.check_document(id, text_bytes)?;
         let needed = self.peak_memory(Amount::of_document(id, text_bytes));
-        let Some(overdraft) = self.overdraft.as_ref().filter(|_| needed > self.memory) else {
-            return Ok(None);
+        let permit = match &self.overdraft {
+            Some(overdraft) if needed > self.memory => overdraft.request(needed).map(Some),
+            _ => system_shortage(needed).map_or(Ok(None), Err),
         };
-        overdraft.request(needed).map(Some).map_err(|reason| {
+        permit.map_err(|reason| {
             let id = quoted(id);
             let needed = needed.div_ceil(1 << 20);
             let message = format!("indexing the document {id} takes {needed} MiB, {reason}");
@@ -123,12 +208,28 @@ impl Budget {
     }
 }
 
+/// Why the system cannot give one document's build the `needed` bytes just now, if it cannot. A
+/// budget does not settle that: it may be more than the machine has.
+pub(crate) fn system_shortage(needed: u64) -> Option<String> {
+    if needed < LARGE_BUILD_BYTES {
+        return None;
+    }
+    let spare = available_memory().filter(|&spare| spare < needed)?;
+    Some(format!(
+        "but this machine or container has only {} MiB of memory to spare; split the document, or \
+         index it with more memory",
+        spare >> 20
+    ))
+}
+
 /// A budget within which about this many bytes of documents become one segment. Each document
 /// should be counted with some tens of bytes more than it has.
 pub fn build_memory(layout: Layout, bytes: u64) -> u64 {
     let bytes = bytes.min(MAX_SEGMENT_BYTES as u64);
+    let amount = Amount { documents: 2, id_bytes: 0, text_bytes: bytes };
+    let prices = Prices::new(Blueprint { layout, ranking: Ranking::Count, format: Format::LATEST });
     // Half as much again, for the documents' own costs and for the text that waits.
-    SegmentBuilder::new(layout).memory_with(0, bytes as usize) * 3 / 2 + MIN_MEMORY
+    prices.map_or(0, |prices| prices.of_build(amount)) * 3 / 2 + MIN_MEMORY
 }
 
 /// Makes the allocator give large blocks back when they are freed. Left alone, glibc raises its

@@ -4,6 +4,8 @@ use std::fmt::{self, Display};
 use std::io;
 use std::sync::Arc;
 
+use topkd_model::causes;
+
 /// The result of a store operation.
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -101,7 +103,9 @@ impl Error {
             | topkd_index::Error::TooManyOccurrences { .. }
             | topkd_index::Error::TooManySpellings => return Self::bad_input(error),
             topkd_index::Error::Cancelled => return Self::new(ErrorKind::Cancelled, error),
-            topkd_index::Error::NewerVersion { .. } => ErrorKind::Unsupported,
+            topkd_index::Error::NewerVersion { .. } | topkd_index::Error::UnknownSection { .. } => {
+                ErrorKind::Unsupported
+            }
             topkd_index::Error::OutOfMemory { .. } => ErrorKind::OutOfMemory,
             // The store asks only for documents that the segment itself has named.
             _ => ErrorKind::Damage,
@@ -141,13 +145,6 @@ impl Error {
     }
 }
 
-/// `error`, then its source, then the source of that, and so on.
-pub(crate) fn chain<'a>(
-    error: &'a (dyn std::error::Error + 'static),
-) -> impl Iterator<Item = &'a (dyn std::error::Error + 'static)> {
-    std::iter::successors(Some(error), |&error| error.source())
-}
-
 impl From<topkd_model::Error> for Error {
     fn from(error: topkd_model::Error) -> Self {
         Self::bad_input(error)
@@ -158,7 +155,7 @@ impl Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.0.message)?;
         if formatter.alternate() {
-            for cause in chain(self).skip(1) {
+            for cause in causes(self).skip(1) {
                 write!(formatter, ": {cause}")?;
             }
         }
@@ -182,9 +179,9 @@ mod tests {
         let error = Error::io("write", "f", cause).context("it failed");
         assert_eq!(error.kind(), ErrorKind::NoSpace);
 
-        let links: Vec<_> = chain(&error).map(ToString::to_string).collect();
+        let links: Vec<_> = causes(&error).map(ToString::to_string).collect();
         assert_eq!(links, ["it failed", "cannot write f: the disk is full", "no room"]);
         assert_eq!(format!("{error:#}"), links.join(": "));
-        assert!(chain(&error).last().unwrap().is::<io::Error>());
+        assert!(causes(&error).last().unwrap().is::<io::Error>());
     }
 }

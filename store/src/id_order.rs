@@ -70,6 +70,24 @@ impl<'a> IdOrder<'a> {
         Ok(())
     }
 
+    /// Calls `found` with each document whose id a later source has too, and with the next that
+    /// has it. A source seeks past the ids that no other has, so sources whose ids lie in long runs
+    /// cost little, however many documents they have.
+    pub fn repeats(mut self, mut found: impl FnMut(&Located, &Located)) -> Result<()> {
+        while let Some(Reverse(first)) = self.heads.pop()
+            && let Some(second) = self.peek()
+        {
+            let next = if first.id == second.id {
+                found(&first, second);
+                self.first_from(first.source, first.doc + 1)?
+            } else {
+                self.first_not_below(&second.id, &first)?
+            };
+            self.heads.extend(next.map(Reverse));
+        }
+        Ok(())
+    }
+
     /// Passes over every id up to and including `last`.
     pub fn skip_through(&mut self, last: &str) -> Result<()> {
         while let Some(head) = self.peek() {
@@ -85,29 +103,57 @@ impl<'a> IdOrder<'a> {
     /// Moves the first source on to its first id that is not less than `target`.
     fn seek(&mut self, target: &str) -> Result<()> {
         let Some(Reverse(head)) = self.heads.pop() else { return Ok(()) };
-        let segment = self.sources[head.source].0;
-        let mut low = head.doc + 1;
-        let mut high = segment.index.documents();
-        // A galloping search: the step doubles until it overshoots, and then the range halves.
-        let mut step = 0u32;
-        while low < high {
-            let probe = low + step.min((high - low) / 2);
-            if segment.id(probe)?.as_str() < target {
-                low = probe + 1;
-                step = step.saturating_mul(2).max(1);
-            } else {
-                high = probe;
-            }
-        }
-        self.push_head(head.source, low)
+        let next = self.first_not_below(target, &head)?;
+        self.heads.extend(next.map(Reverse));
+        Ok(())
     }
 
     /// Queues the first document of `source`, at `from` or later, that is not passed over.
     fn push_head(&mut self, source: usize, from: u32) -> Result<()> {
-        let (segment, skipped) = self.sources[source];
-        if let Some(doc) = (from..segment.index.documents()).find(|&doc| !skipped.contains(doc)) {
-            self.heads.push(Reverse(Located { id: segment.id(doc)?, source, doc }));
-        }
+        let head = self.first_from(source, from)?;
+        self.heads.extend(head.map(Reverse));
         Ok(())
+    }
+
+    /// The first document after `head` in its source whose id is not less than `target`, and that
+    /// is not passed over.
+    fn first_not_below(&self, target: &str, head: &Located) -> Result<Option<Located>> {
+        let (segment, skipped) = self.sources[head.source];
+        let mut low = head.doc + 1;
+        let mut high = segment.index.documents();
+        let mut id_at_high = None;
+        // A galloping search: the step doubles until it overshoots, and then the range halves.
+        let mut step = 0u32;
+        while low < high {
+            let probe = low + step.min((high - low) / 2);
+            let id = segment.id(probe)?;
+            if id.as_str() < target {
+                low = probe + 1;
+                step = step.saturating_mul(2).max(1);
+            } else {
+                high = probe;
+                id_at_high = Some(id);
+            }
+        }
+        match id_at_high.filter(|_| !skipped.contains(high)) {
+            Some(id) => Ok(Some(Located { id, source: head.source, doc: high })),
+            None => self.first_from(head.source, high),
+        }
+    }
+
+    /// The first document of `source`, at `from` or later, that is not passed over.
+    fn first_from(&self, source: usize, from: u32) -> Result<Option<Located>> {
+        let (segment, skipped) = self.sources[source];
+        let documents = segment.index.documents();
+        let mut doc = from;
+        // Millions of documents in a row may be deleted, so a run is passed over in one step.
+        while doc < documents && skipped.contains(doc) {
+            let last_of_run = skipped.range(doc..).next_range().map_or(doc, |run| *run.end());
+            doc = last_of_run.saturating_add(1);
+        }
+        if doc >= documents {
+            return Ok(None);
+        }
+        Ok(Some(Located { id: segment.id(doc)?, source, doc }))
     }
 }

@@ -32,6 +32,7 @@ mod error;
 mod sealed;
 mod sharding;
 mod storage;
+mod system_memory;
 mod threads;
 
 mod identity;
@@ -59,21 +60,22 @@ mod collection;
 
 mod root;
 
-pub use topkd_index::WorkBudget;
+pub use topkd_index::{Format, WorkBudget};
 pub use topkd_model::{Compacted, Hit, Layout, Query, Ranking, Settings, Verified};
 
 pub use crate::budget::build_memory;
 pub use crate::collection::Collection;
 pub use crate::error::{Error, ErrorKind, Result};
 pub use crate::lifecycle::Contents;
-pub use crate::options::{DEFAULT_MEMORY, MIN_MEMORY, Overdraft, WriteOptions};
+pub use crate::options::{DEFAULT_MEMORY, FormatChoice, MIN_MEMORY, Overdraft, WriteOptions};
 pub use crate::recovery::RecoverOptions;
 pub use crate::report::Committed;
 pub use crate::root::Root;
 pub use crate::shard::{Shard, cache_repairs};
 pub use crate::sharding::shard_of;
-pub use crate::snapshot::{Export, Hits, Snapshot, check_query};
+pub use crate::snapshot::{Export, Hits, Position, Positions, Snapshot, check_query};
 pub use crate::storage::Location;
 #[doc(hidden)]
 pub use crate::storage::{Step, Verb};
+pub use crate::system_memory::available_memory;
 pub use crate::write::{MemoryIndex, Writer};

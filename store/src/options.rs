@@ -5,6 +5,8 @@ use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
 
+use topkd_index::Format;
+
 /// The memory budget unless another is given.
 pub const DEFAULT_MEMORY: u64 = 2 << 30;
 /// The least memory budget.
@@ -17,8 +19,10 @@ pub struct WriteOptions {
     /// The bytes that one writer or merge may use, over all its shards.
     pub memory: u64,
     /// Asked before a document is indexed that needs more than `memory` by itself. With `None`,
-    /// every such document is indexed.
+    /// such a document is indexed if the system has the memory to spare.
     pub overdraft: Option<Arc<dyn Overdraft>>,
+    /// The format of new segments.
+    pub format: Arc<dyn FormatChoice>,
     /// The threads that build segments; `None` for rayon's global pool.
     pub threads: Option<usize>,
     /// A cap on the text of one segment, below what the memory allows.
@@ -33,10 +37,26 @@ impl Default for WriteOptions {
         Self {
             memory: DEFAULT_MEMORY,
             overdraft: None,
+            format: Arc::new(Format::LATEST),
             threads: None,
             segment_bytes: None,
             abandoned_after: Duration::from_secs(3600),
         }
+    }
+}
+
+/// Tells which segment format may be written.
+///
+/// A write or a merge asks when it starts, and again before it commits. If the answer has become
+/// an older format by then, it fails as transient.
+pub trait FormatChoice: Debug + Send + Sync {
+    /// The newest format that may be written now.
+    fn format(&self) -> Format;
+}
+
+impl FormatChoice for Format {
+    fn format(&self) -> Format {
+        *self
     }
 }
 

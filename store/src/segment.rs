@@ -2,19 +2,23 @@
 
 use std::fs::File;
 use std::io::Write;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
 use memmap2::Mmap;
 use roaring::RoaringBitmap;
-use topkd_index::{DocId, Segment};
+use topkd_index::{DocId, DocumentSet, Segment};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::error::{Error, Result};
 use crate::manifest::{DeletesEntry, FileEntry, SegmentEntry};
 
 const PAGE_BYTES: usize = 4096;
+
+/// Reading one page from a disk takes about as long as reading this many in a row.
+const PAGES_PER_SEEK: u64 = 32;
 
 /// The bytes of a segment, mapped or on the heap.
 #[derive(Clone)]
@@ -45,6 +49,18 @@ impl Blob {
         Ok(Self { bytes: Bytes::from_owner(SharedMap(Arc::clone(&map))), map: Some(map) })
     }
 
+    /// Says whether a page that is not in the page cache should be read with those around it.
+    fn set_read_ahead(&self, is_on: bool) {
+        #[cfg(unix)]
+        if let Some(map) = &self.map {
+            // Only a hint.
+            let _ =
+                map.advise(if is_on { memmap2::Advice::Normal } else { memmap2::Advice::Random });
+        }
+        #[cfg(not(unix))]
+        let _ = is_on;
+    }
+
     /// Moves `bytes` to a temporary file without a name, and so out of the memory budget.
     pub fn spill(bytes: &[u8]) -> Result<Self> {
         let (mut file, name) = temporary_file()?;
@@ -64,6 +80,7 @@ impl Blob {
 
     /// Checks the size and the checksum. `name` is for messages.
     pub fn check(&self, entry: &FileEntry, name: &str) -> Result<()> {
+        self.set_read_ahead(true);
         let checked = entry.check(&self.bytes, name);
         self.release();
         checked
@@ -113,17 +130,52 @@ pub(crate) struct OpenSegment {
     name: String,
     /// Set once the segment is being served, and so should stay resident.
     is_warm: AtomicBool,
+    /// A top-k query needs some dozens of scattered pages, and reading ahead would fetch megabytes
+    /// around each. So it is off until an operation comes that needs much of the file.
+    reads_ahead: AtomicBool,
 }
 
 impl OpenSegment {
     /// `name` is for messages. This checks the size but not the checksum.
     pub fn new(blob: Blob, file: FileEntry, id_bytes: u64, name: String) -> Result<Arc<Self>> {
         file.check_size(&blob.bytes, &name)?;
+        blob.set_read_ahead(false);
         let index = Segment::open(blob.bytes.clone()).map_err(|error| {
             // A damaged version number should not send the user to upgrade.
             blob.check(&file, &name).err().unwrap_or_else(|| Error::in_segment(&name, error))
         })?;
-        Ok(Arc::new(Self { index, file, id_bytes, blob, name, is_warm: false.into() }))
+        Ok(Arc::new(Self {
+            index,
+            file,
+            id_bytes,
+            blob,
+            name,
+            is_warm: false.into(),
+            reads_ahead: false.into(),
+        }))
+    }
+
+    /// Turns reading ahead on for good, if an operation that is to read so many `pages` gains by it.
+    #[inline]
+    pub fn expect_to_read(&self, pages: u64) {
+        let pays =
+            pages.saturating_mul(PAGES_PER_SEEK) > (self.blob.bytes.len() / PAGE_BYTES) as u64;
+        if pays && !self.reads_ahead.load(Ordering::Relaxed) {
+            self.reads_ahead.store(true, Ordering::Relaxed);
+            self.blob.set_read_ahead(true);
+        }
+    }
+
+    /// The bytes of `doc` in `range`, which is cut to the document.
+    pub fn extract(&self, doc: u32, range: Range<u64>) -> Result<Vec<u8>> {
+        let bytes = self.document_len(doc)?.min(range.end).saturating_sub(range.start);
+        // A self-index may need another page for each byte.
+        self.expect_to_read(if self.index.is_self_index() {
+            bytes
+        } else {
+            bytes / PAGE_BYTES as u64
+        });
+        self.index.extract(DocId(doc), range).map_err(|error| self.blame(error))
     }
 
     /// A segment that is never stored.
@@ -145,6 +197,7 @@ impl OpenSegment {
     }
 
     pub fn to_built(&self) -> BuiltSegment {
+        self.expect_to_read(u64::MAX);
         BuiltSegment { bytes: self.blob.bytes.clone(), id_bytes: self.id_bytes }
     }
 
@@ -172,6 +225,7 @@ impl OpenSegment {
 
     /// Checks every byte against the manifest.
     pub fn verify(&self) -> Result<()> {
+        self.expect_to_read(u64::MAX);
         let checked = self.file.check(&self.blob.bytes, &self.name);
         self.release();
         checked
@@ -187,6 +241,7 @@ impl OpenSegment {
     /// Touches every page, so that no query waits for a page fault.
     pub fn warm(&self) {
         if !self.is_warm.swap(true, Ordering::Relaxed) {
+            self.expect_to_read(u64::MAX);
             let pages = self.blob.bytes.iter().step_by(PAGE_BYTES);
             std::hint::black_box(pages.fold(0, |sum, byte| sum ^ byte));
         }
@@ -199,6 +254,27 @@ pub(crate) struct Part {
     pub segment: Arc<OpenSegment>,
     pub deleted: RoaringBitmap,
     pub entry: SegmentEntry,
+}
+
+/// The deleted documents of a part.
+pub(crate) struct Deleted<'a>(pub &'a Part);
+
+impl DocumentSet for Deleted<'_> {
+    fn contains(&self, doc: DocId) -> bool {
+        !self.0.is_live(doc)
+    }
+
+    fn iter(&self) -> impl Iterator<Item = DocId> {
+        self.0.deleted.iter().map(DocId)
+    }
+
+    fn documents(&self) -> u64 {
+        self.0.entry.deleted_documents().into()
+    }
+
+    fn text_bytes(&self) -> u64 {
+        self.0.entry.deleted_text_bytes()
+    }
 }
 
 impl Part {

@@ -86,17 +86,32 @@ impl BitWriter {
     pub fn push_golomb(&mut self, value: u32, order: u32) {
         let shifted = u64::from(value) + (1 << order);
         let width = shifted.ilog2();
-        self.push(1 << (width - order), width - order + 1);
-        self.push(shifted & low_mask(width), width);
+        let zeros = width - order;
+        if zeros + width < u64::BITS {
+            self.push((2 * (shifted & low_mask(width)) + 1) << zeros, zeros + 1 + width);
+        } else {
+            self.push(1 << zeros, zeros + 1);
+            self.push(shifted & low_mask(width), width);
+        }
     }
 
     /// Appends all of `other`.
     pub fn append(&mut self, other: &Self) {
+        if self.len.is_multiple_of(64) {
+            self.words.extend_from_slice(&other.words);
+            self.len += other.len;
+            return;
+        }
         let mut left = other.len;
         for &word in &other.words {
             self.push(word, left.min(64) as u32);
             left = left.saturating_sub(64);
         }
+    }
+
+    /// The number of ones.
+    pub fn count_ones(&self) -> u64 {
+        self.words.iter().map(|word| u64::from(word.count_ones())).sum()
     }
 
     /// The positions of the ones, ascending.
@@ -156,9 +171,17 @@ impl<'a> BitReader<'a> {
     /// The next exponential-Golomb code of `order` < 32.
     #[inline(always)]
     pub fn read_golomb(&mut self, order: u32) -> u32 {
-        let zeros = load(self.bytes, self.position).trailing_zeros();
-        self.skip(u64::from(zeros) + 1);
+        let word = load(self.bytes, self.position);
+        let zeros = word.trailing_zeros();
         let width = zeros + order;
-        (self.read(width) | 1u64.wrapping_shl(width)).wrapping_sub(1 << order) as u32
+        self.skip(u64::from(zeros) + 1);
+        let low_bits = if zeros + width < MAX_WIDTH {
+            self.skip(width.into());
+            word >> (zeros + 1) & low_mask(width)
+        } else {
+            std::hint::cold_path();
+            self.read(width)
+        };
+        (low_bits | 1u64.wrapping_shl(width)).wrapping_sub(1 << order) as u32
     }
 }

@@ -1,4 +1,4 @@
-use crate::{BitWriter, Reader, Writer, prefetch};
+use crate::{BitWriter, Prefetcher, Reader, Writer};
 
 pub(crate) const LINE_WORDS: usize = 7;
 pub(crate) const LINE_BITS: usize = 64 * LINE_WORDS;
@@ -88,10 +88,22 @@ impl<'a> BitVector<'a> {
         ones_before(line).wrapping_add(before_pair + partner.count_ones() + own.count_ones())
     }
 
-    /// Starts loading what `get` and `rank` need for `position`.
+    /// For loading what `get` and `rank` need.
     #[inline(always)]
-    pub fn prefetch(&self, position: u32) {
-        prefetch(self.lines, (position / LINE_BITS as u32) as usize);
+    pub fn prefetcher(&self) -> Prefetcher<'a> {
+        Prefetcher::new(self.lines, LINE_BITS as u32)
+    }
+
+    /// `len` words of bits from position `first` on, a multiple of 64, in the memory of `words`.
+    #[inline(always)]
+    pub fn unpack<'w>(&self, first: u32, len: usize, words: &'w mut Vec<u64>) -> &'w [u64] {
+        let first_line = first as usize / LINE_BITS;
+        let skipped = first as usize % LINE_BITS / 64;
+        words.clear();
+        for line in first_line..first_line + (skipped + len).div_ceil(LINE_WORDS) {
+            words.extend_from_slice(&self.line(line)[1..]);
+        }
+        &words[skipped..skipped + len]
     }
 
     #[inline(always)]

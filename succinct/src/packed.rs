@@ -15,20 +15,27 @@ pub struct PackedInts<'a> {
 }
 
 impl<'a> PackedInts<'a> {
+    /// No values.
+    pub const EMPTY: Self = Self { bytes: &[], width: 0, len: 0 };
+
     /// Writes `values`, none of which is above `max`.
     pub fn write(out: &mut Writer, max: u64, values: impl IntoIterator<Item = u64>) {
         let width = bit_width(max);
-        assert!(width <= MAX_WIDTH);
         let mut bits = BitWriter::default();
         let mut len = 0;
         for value in values {
             bits.push(value, width);
             len += 1;
         }
-        bits.push(0, 8 * BitReader::PADDING as u32);
+        Self::write_packed(out, width, len, &bits);
+    }
+
+    /// Writes `len` values of `width` bits each, which are in `bits` already.
+    pub fn write_packed(out: &mut Writer, width: u32, len: u64, bits: &BitWriter) {
+        assert!(width <= MAX_WIDTH && bits.len() == len * u64::from(width));
         out.scalar(width.into());
         out.scalar(len);
-        out.array(bits.as_bytes());
+        out.joined_array(&[bits.as_bytes(), &[0; BitReader::PADDING]]);
     }
 
     /// Borrows what `write` wrote.

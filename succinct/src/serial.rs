@@ -23,10 +23,16 @@ impl Writer {
 
     /// Appends an array.
     pub fn array<T: Pod>(&mut self, items: &[T]) {
-        self.scalar(items.len() as u64);
-        let end = (self.data.len() + size_of_val(items)).next_multiple_of(ALIGNMENT);
+        self.joined_array(&[items]);
+    }
+
+    /// Appends one array of all items of `pieces`.
+    pub fn joined_array<T: Pod>(&mut self, pieces: &[&[T]]) {
+        let len: usize = pieces.iter().map(|piece| piece.len()).sum();
+        self.scalar(len as u64);
+        let end = (self.data.len() + len * size_of::<T>()).next_multiple_of(ALIGNMENT);
         self.data.reserve_exact(end - self.data.len());
-        self.data.extend_from_slice(bytemuck::cast_slice(items));
+        pieces.iter().for_each(|piece| self.data.extend_from_slice(bytemuck::cast_slice(piece)));
         self.data.resize(end, 0);
     }
 

@@ -5,6 +5,7 @@ mod api;
 mod connections;
 mod etcd_faults;
 mod foreign_clients;
+mod formats;
 mod limits;
 mod model;
 mod one_process;

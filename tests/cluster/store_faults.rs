@@ -121,10 +121,10 @@ async fn a_document_past_the_budget_is_indexed_only_if_there_is_memory_to_spare(
     cluster.shards[0].process.limit_memory(400 << 20);
 
     collection.upsert([("fits the machine", "ab".repeat(1 << 20))]).await.unwrap();
-    let error = collection.upsert([("too big", "ab".repeat(16 << 20))]).await.unwrap_err();
+    let error = collection.upsert([("too big", "ab".repeat(24 << 20))]).await.unwrap_err();
     // This is the kind of FAILED_PRECONDITION, which no client retries.
     assert_eq!(error.kind(), ErrorKind::Other, "{error}");
-    for part in ["\"too big\" takes 517 MiB", "--memory"] {
+    for part in ["\"too big\" takes 485 MiB", "--memory"] {
         assert!(error.to_string().contains(part), "{error}");
     }
     assert_eq!(cluster.shards[0].process.status(), None);

@@ -106,6 +106,8 @@ def test_answers_equal_brute_force(client, ranking):
     collection.compact()
     collection.verify()
     assert collection.stats().text_bytes == sum(map(len, documents.values()))
+    stats = collection.stats()
+    assert stats.segment_formats == {2: stats.segments}
     assert [(it.id, it.text, it.weight) for it in collection.export()] == [
         (id, documents[id], weights[id] if ranking == "weight" else None)
         for id in sorted(documents, key=str.encode)

@@ -8,6 +8,7 @@ import re
 import signal
 import socket
 import subprocess
+from collections.abc import Iterator
 from urllib.parse import quote, urlsplit
 
 import jsonschema
@@ -16,7 +17,7 @@ import pytest
 
 import topkd
 from containers.docker import eventually
-from servers import BINARIES, READ, WRITE
+from servers import BINARIES, READ, WRITE, serve
 
 # The server generates its description, so these are filled in once one is running.
 SPEC, OPERATIONS = {}, set()
@@ -204,12 +205,21 @@ def test_an_upload_gives_what_the_command_makes_of_the_same_bytes(url, collectio
     assert call(url, "GET", path)[1] == [json.loads(exported.stdout)]
 
 
-def test_an_exported_line_is_read_though_escapes_make_it_six_times_as_long_as_its_text(url, collection):
-    """Just enough NUL bytes to pass 384 MiB. A bad second line saves the minute of indexing them."""
-    lines = b'{"id":"a","text":"' + rb"\u0000" * (65 << 20) + b'"}\n{"id":"b"}\n'
-    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=600)
-    connection.request("POST", f"/v1/collections/{collection.name}/documents", lines)
-    assert 'line 2: no field "text"' in json.load(connection.getresponse())["error"]["message"]
+@pytest.fixture(scope="module")
+def url_with_low_limit(tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]:
+    """A server whose readers give a document up at 2 MiB, far below the real limit."""
+    with serve(tmp_path_factory.mktemp("limited"), TOPKD_TEST_DOCUMENT_MIB="2") as server:
+        yield server.url
+
+
+def test_an_exported_line_is_read_though_escapes_make_it_six_times_as_long_as_its_text(
+    url_with_low_limit: str,
+) -> None:
+    with topkd.Client(url_with_low_limit) as client:
+        collection = client.create("escapes")
+        line = b'{"id":"a","text":"' + rb"\u0000" * (2 << 20) + b'"}\n'
+        assert call(url_with_low_limit, "POST", "/v1/collections/escapes/documents", line)[0] == 200
+        assert collection.get("a") == bytes(2 << 20)
 
 
 def test_names_cannot_leave_the_store(url):
@@ -217,7 +227,10 @@ def test_names_cannot_leave_the_store(url):
         assert "not a collection name" in refusal(url, "PUT", f"/v1/collections/{quote(name, safe='')}")
 
 
-def test_an_upload_that_breaks_off_or_has_an_endless_line_commits_nothing(url, collection):
+def test_an_upload_that_breaks_off_or_has_an_endless_line_commits_nothing(url_with_low_limit: str) -> None:
+    url = url_with_low_limit
+    collection = topkd.Client(url).create("endless")
+
     def upload(length):
         connection = socket.create_connection((urlsplit(url).hostname, urlsplit(url).port))
         head = f"POST /v1/collections/{collection.name}/documents HTTP/1.1\r\nhost: a\r\ncontent-length: {length}"

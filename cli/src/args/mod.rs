@@ -107,7 +107,7 @@ pub enum Command {
     #[command(after_help = "Example:\n  topkd verify code.idx")]
     Verify(TargetOnly),
 
-    /// Merge segments now, and drop deleted text
+    /// Merge segments now, drop deleted text, and rewrite older formats
     #[command(after_help = "Example:\n  topkd compact code.idx --memory 8GiB")]
     Compact(Compact),
 

@@ -3,15 +3,24 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail};
-use topkd_input::{self as input, Reader, Sink, Summary, counted};
-use topkd_model::DocumentRef;
+use topkd_input::{self as input, InputDocument, Reader, Sink, Summary, counted};
 use topkd_model::json::CommandIndexed;
 
 use super::intake::{Intake, input_options};
 use crate::args::{self, Resources};
 use crate::output::{Output, size};
 use crate::progress::Progress;
-use crate::target::{Address, EachDocument, Target, is_collection};
+use crate::target::{Address, Target, is_collection};
+
+/// Takes the documents that are read, one by one.
+type EachDocument<'a> = dyn FnMut(InputDocument<'_>) -> Result<()> + 'a;
+
+/// Who builds the index of what is read.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Builder {
+    Here,
+    Server,
+}
 
 pub fn index(args: &args::Index, out: &mut Output) -> Result<()> {
     let address = Address::parse(&args.collection.target)?;
@@ -24,14 +33,17 @@ pub fn index(args: &args::Index, out: &mut Output) -> Result<()> {
     }
     let options = input_options(&address, args)?;
     let progress = Progress::start("looking for files");
-    if matches!(address, Address::Remote { .. }) {
+    let builder = match address {
+        Address::Local(_) => Builder::Here,
+        Address::Remote { .. } => Builder::Server,
+    };
+    if builder == Builder::Server {
         rehearse(&args.inputs, &options, &progress)?;
     }
 
     let mut intake = Intake::new(&address, args, &options);
-    let summary = read(&args.inputs, &options, "indexing", &progress, &mut |document| {
-        intake.upsert(document)
-    });
+    let summary =
+        read(&args.inputs, &options, builder, &progress, &mut |document| intake.upsert(document));
     let mut summary = summary.map_err(|error| explain_failure(error, intake.committed()))?;
     let (target, writer) = intake.finish()?;
     progress.spin("building the index");
@@ -76,14 +88,25 @@ pub fn maintain(target: &dyn Target, resources: &Resources, progress: &Progress)
 pub fn read(
     inputs: &[PathBuf],
     options: &input::Options,
-    activity: &str,
+    builder: Builder,
     progress: &Progress,
     each: &mut EachDocument<'_>,
 ) -> Result<Summary, input::Error> {
     let total = progress.is_watched().then(|| input::total_bytes(inputs, options, is_collection));
-    progress.measure(activity, total.flatten());
+    progress.measure("indexing", total.flatten());
     let mut sink = Forward { each, progress, has_notices: true };
-    Reader::new(options, &mut sink).read_paths(inputs, is_collection)
+    Reader::new(options, &mut sink)
+        .guarded(&memory_guard(builder))
+        .read_paths(inputs, is_collection)
+}
+
+/// Stops at a document that cannot even be read into memory. Whether there is enough to build it
+/// is for the writer to say, once its length is known.
+fn memory_guard(builder: Builder) -> impl Fn(input::Pending) -> std::io::Result<()> {
+    // Parsing takes up to two more copies. A build takes far more, so that refuses nothing that
+    // could be built here. A client may get by with less.
+    let copies = if builder == Builder::Here { 2 } else { 1 };
+    input::within_memory(copies, topkd_store::available_memory)
 }
 
 struct Forward<'a, 'e> {
@@ -93,7 +116,7 @@ struct Forward<'a, 'e> {
 }
 
 impl Sink for Forward<'_, '_> {
-    fn document(&mut self, document: DocumentRef<'_>) -> Result<()> {
+    fn document(&mut self, document: InputDocument<'_>) -> Result<()> {
         (self.each)(document)
     }
 
@@ -116,7 +139,8 @@ fn rehearse(inputs: &[PathBuf], options: &input::Options, progress: &Progress) -
     };
     progress.measure("checking the input", Some(total));
     let mut sink = Forward { each: &mut |_| Ok(()), progress, has_notices: false };
-    let checked = Reader::new(options, &mut sink).read_paths(inputs, is_collection);
+    let guard = memory_guard(Builder::Server);
+    let checked = Reader::new(options, &mut sink).guarded(&guard).read_paths(inputs, is_collection);
     checked.map(drop).map_err(|error| explain_failure(error, 0))
 }
 

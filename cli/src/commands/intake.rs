@@ -2,8 +2,8 @@
 //! so that a mistaken call leaves nothing behind.
 
 use anyhow::{Result, bail};
-use topkd_input as input;
-use topkd_model::{Document, DocumentRef, NamedSettings, Ranking, Settings};
+use topkd_input::{self as input, InputDocument};
+use topkd_model::{Document, NamedSettings, Ranking, Settings};
 
 use crate::Usage;
 use crate::args::{self, Creation};
@@ -51,16 +51,16 @@ impl<'a> Intake<'a> {
         Self { address, args, reads_weights, held: Vec::new(), held_bytes: 0, opened: None }
     }
 
-    pub fn upsert(&mut self, document: DocumentRef<'_>) -> Result<()> {
+    pub fn upsert(&mut self, document: InputDocument<'_>) -> Result<()> {
         if self.opened.is_none() {
             self.held_bytes += document.id.len() + document.text.len() + DOCUMENT_BYTES;
             if self.needs_average() && self.held_bytes <= SAMPLE_BYTES {
-                self.held.push(document.owned());
+                self.held.push(document.into_owned());
                 return Ok(());
             }
             self.opened = Some(self.open(Some(document.text.len()))?);
         }
-        self.opened.iter_mut().try_for_each(|(_, writer)| writer.upsert(document.borrowed()))
+        self.opened.as_mut().map_or(Ok(()), |(_, writer)| writer.upsert(document))
     }
 
     /// Documents that stay even if this is dropped now.
@@ -99,7 +99,7 @@ impl<'a> Intake<'a> {
         }
         let mut writer = target.writer(&self.args.resources)?;
         for document in std::mem::take(&mut self.held) {
-            writer.upsert(document.borrowed())?;
+            writer.upsert(document.borrowed().map_text(Into::into))?;
         }
         Ok((target, writer))
     }

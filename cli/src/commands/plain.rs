@@ -4,10 +4,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use topkd_engine::MemoryIndex;
-use topkd_input::{self as input, counted};
-use topkd_model::DocumentRef;
+use topkd_input::{self as input, InputDocument, counted};
 
-use super::index;
+use super::index::{self, Builder};
 use crate::Usage;
 use crate::output::{say, size};
 use crate::progress::Progress;
@@ -37,8 +36,8 @@ fn index_in_memory(path: PathBuf, options: &input::Options) -> Result<Box<dyn Se
     let progress = Progress::start("looking for files");
     let mut index = MemoryIndex::new()?;
     let shown = quoted(&path.to_string_lossy());
-    let mut upsert = |document: DocumentRef<'_>| Ok(index.upsert_document(&document)?);
-    let mut summary = match index::read(&[path], options, "indexing", &progress, &mut upsert) {
+    let mut upsert = |document: InputDocument<'_>| Ok(index.upsert_document(&document)?);
+    let mut summary = match index::read(&[path], options, Builder::Here, &progress, &mut upsert) {
         Err(error @ input::Error::Input { .. }) => {
             bail!("{error} (--skip-errors goes on without it)")
         }

@@ -6,11 +6,12 @@ use topkd_model::{CollectionInfo, NamedSettings};
 use topkd_store::{Collection, Location, RecoverOptions};
 
 use crate::output::Output;
+use crate::target::Address;
 use crate::{Usage, args};
 
 pub fn recover(args: &args::Recover, out: &mut Output) -> Result<()> {
     let name = args.dir.to_string_lossy();
-    if name.split_once("://").is_some_and(|(scheme, _)| !scheme.contains('/')) {
+    if Address::split_url(&args.dir).is_some() {
         let message = "give a directory; for a collection in a bucket, use `topkd-shard recover`";
         return Err(Usage(message.into()).into());
     }

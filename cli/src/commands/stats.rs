@@ -33,7 +33,17 @@ fn name_value_lines(stats: &Stats, settings: &NamedSettings, out: &mut Output) -
     for (name, bytes) in &stats.components {
         writeln!(out, "components.{}\t{bytes}", harmless(name))?;
     }
+    for (format, segments) in &stats.segment_formats {
+        writeln!(out, "segment_formats.{format}\t{segments}")?;
+    }
     Ok(())
+}
+
+/// Such as ` (2 in format 1, 3 in format 2)`, or nothing if no format is known.
+fn formats(stats: &Stats) -> String {
+    let describe = |(format, segments)| format!("{segments} in format {format}");
+    let counts = Vec::from_iter(stats.segment_formats.iter().map(describe));
+    if counts.is_empty() { String::new() } else { format!(" ({})", counts.join(", ")) }
 }
 
 fn table(stats: &Stats, settings: &NamedSettings, out: &mut Output) -> Result<()> {
@@ -54,7 +64,7 @@ fn table(stats: &Stats, settings: &NamedSettings, out: &mut Output) -> Result<()
     writeln!(out, "ranking    {}{}", harmless(&settings.ranking), average.unwrap_or_default())?;
     writeln!(out, "shards     {}", settings.shards)?;
     writeln!(out, "replicas   {}", settings.replicas)?;
-    writeln!(out, "segments   {}\n", stats.segments)?;
+    writeln!(out, "segments   {}{}\n", stats.segments, formats(stats))?;
 
     let mut parts: Vec<_> =
         stats.components.iter().map(|(name, &bytes)| (&**name, bytes)).collect();

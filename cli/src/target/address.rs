@@ -12,8 +12,7 @@ pub enum Address {
 
 impl Address {
     pub fn parse(argument: &Path) -> Result<Self, Usage> {
-        let url = argument.to_str().and_then(|text| text.split_once("://"));
-        let Some((scheme, rest)) = url.filter(|(scheme, _)| !scheme.contains('/')) else {
+        let Some((scheme, rest)) = Self::split_url(argument) else {
             return Ok(Self::Local(argument.into()));
         };
         let scheme = scheme.to_ascii_lowercase();
@@ -31,6 +30,11 @@ impl Address {
             topkd_model::limits::check_name(name).map_err(|error| Usage(error.to_string()))?;
         }
         Ok(Self::Remote { server: format!("{scheme}://{host}"), name: name.map(Into::into) })
+    }
+
+    /// The scheme and what follows `://`, if `argument` is a URL and not a path.
+    pub fn split_url(argument: &Path) -> Option<(&str, &str)> {
+        argument.to_str()?.split_once("://").filter(|(scheme, _)| !scheme.contains('/'))
     }
 
     /// The name of a collection on a server.

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use topkd_engine::{Collection, Snapshot, WriteOptions};
-use topkd_input::counted;
+use topkd_input::{InputDocument, counted};
 use topkd_model::{
-    Answer, Compacted, DocumentRef, Hit, NamedSettings, Query, Settings, Stats, Totals, Verified,
+    Answer, Compacted, Hit, NamedSettings, Query, Settings, Stats, Totals, Verified,
 };
 use topkd_store::{Contents, Location};
 
@@ -119,8 +119,8 @@ impl Target for Local {
 }
 
 impl Writer for topkd_engine::Writer {
-    fn upsert(&mut self, document: DocumentRef<'_>) -> Result<()> {
-        Ok(self.upsert_document(&document)?)
+    fn upsert(&mut self, document: InputDocument<'_>) -> Result<()> {
+        Ok(self.upsert_owned(document)?)
     }
 
     fn committed(&self) -> u64 {

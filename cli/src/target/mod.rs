@@ -6,6 +6,7 @@ mod local;
 mod remote;
 
 use anyhow::Result;
+use topkd_input::InputDocument;
 use topkd_model::{
     Answer, Compacted, DocumentRef, Hit, NamedSettings, Query, Stats, Totals, Verified,
 };
@@ -62,7 +63,7 @@ pub trait Target {
 }
 
 pub trait Writer {
-    fn upsert(&mut self, document: DocumentRef<'_>) -> Result<()>;
+    fn upsert(&mut self, document: InputDocument<'_>) -> Result<()>;
     /// Documents that stay even if the writer is dropped now.
     fn committed(&self) -> u64;
     fn commit(self: Box<Self>) -> Result<Written>;

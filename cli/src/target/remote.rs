@@ -6,10 +6,10 @@ use std::rc::Rc;
 use anyhow::Result;
 use tokio::runtime::{self, Runtime};
 use topkd_client::{Client, Collection, QueryOptions};
+use topkd_input::InputDocument;
 use topkd_model::limits::MAX_HITS;
 use topkd_model::{
-    Answer, ClusterStatus, Compacted, DocumentRef, Hit, NamedSettings, Query, Ranking, Stats,
-    Totals, Verified,
+    Answer, ClusterStatus, Compacted, Hit, NamedSettings, Query, Ranking, Stats, Totals, Verified,
 };
 
 use super::{EachDocument, Searcher, Target, Writer, Written, credentials};
@@ -135,8 +135,8 @@ struct RemoteWriter {
 }
 
 impl Writer for RemoteWriter {
-    fn upsert(&mut self, document: DocumentRef<'_>) -> Result<()> {
-        self.server.block_on(self.writer.upsert_document(document.owned()))
+    fn upsert(&mut self, document: InputDocument<'_>) -> Result<()> {
+        self.server.block_on(self.writer.upsert_document(document.into_owned()))
     }
 
     fn committed(&self) -> u64 {

@@ -3,6 +3,8 @@
 //! The files under `format-1` never change. Each collection there but `blocks` was given `first.jsonl`, then
 //! `second.jsonl`, and then lost `doc-3`.
 
+use serde_json::{Value, json};
+
 use crate::support::{Documents, Scratch, hex, hits, jsonl};
 
 const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format-1/.");
@@ -64,6 +66,43 @@ fn format_1_opens_whole_and_takes_writes() {
         check_answers(&scratch, name, &documents);
         scratch.ok(&format!("compact {name}"));
         check_answers(&scratch, name, &documents);
+    }
+}
+
+fn formats(scratch: &Scratch, name: &str) -> Value {
+    scratch.json(&format!("stats {name}"))["segment_formats"].take()
+}
+
+#[test]
+fn format_2_is_written_beside_format_1() {
+    let scratch = copy();
+    // Large enough that the old segments are not merged with it, and small enough to be quick.
+    let text = "cccc abca 東\n".repeat(12_000);
+    let mut documents = scratch.export("compact");
+    documents.insert("new".into(), text.clone().into());
+    scratch.feed("index compact -", jsonl([("new", text)])).ok();
+    assert_eq!(formats(&scratch, "compact"), json!({"1": 3, "2": 1}));
+    let lines = scratch.ok("stats compact");
+    assert!(lines.text().ends_with("segment_formats.1\t3\nsegment_formats.2\t1\n"));
+    check_answers(&scratch, "compact", &documents);
+}
+
+#[test]
+fn compact_rewrites_every_segment_of_format_1_once() {
+    let scratch = copy();
+    // `blocks` is one segment with no deletes, and so are two of the three shards of `compact`.
+    for (name, segments) in
+        [("blocks", 1), ("compact", 3), ("small", 1), ("paper", 1), ("bm25", 1), ("weight", 1)]
+    {
+        let export = || scratch.ok(&format!("export {name}"));
+        let before = export();
+        assert_eq!(formats(&scratch, name), json!({"1": segments}));
+        for merged in [segments, 0] {
+            assert_eq!(scratch.json(&format!("compact {name}"))["merged_segments"], merged);
+            assert_eq!(formats(&scratch, name), json!({"2": segments}));
+        }
+        assert!(export() == before, "{name}");
+        scratch.ok(&format!("verify {name}"));
     }
 }
 

@@ -25,7 +25,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 
 #[test]
 fn an_endless_document_in_a_compressed_file_is_refused_in_bounded_memory() {
-    let scratch = Scratch::new();
+    let scratch = Scratch::with_document_limit(16);
     let line = "A".repeat(4095) + "\n";
     for (name, start, filler, flags) in [
         ("a.txt.zst", "", "A", ""),
@@ -41,8 +41,8 @@ fn an_endless_document_in_a_compressed_file_is_refused_in_bounded_memory() {
         let pack = if name.ends_with("gz") { gzip } else { zstd };
         scratch.write(name, bomb(start, filler, pack, 4096));
         let (run, peak) = scratch.measure(&format!("index db {name} {flags}"));
-        run.fails(1, &[name, "limit of 256 MiB"]);
-        assert!(peak < 400 << 20, "{name} took {} MiB", peak >> 20);
+        run.fails(1, &[name, "limit of 16 MiB"]);
+        assert!(peak < 80 << 20, "{name} took {} MiB", peak >> 20);
     }
 }
 
@@ -50,9 +50,9 @@ fn an_endless_document_in_a_compressed_file_is_refused_in_bounded_memory() {
 fn a_file_over_the_limit_is_refused_unread_or_skipped() {
     let scratch = Scratch::new();
     scratch.write("folder/small", "pin");
-    File::create(scratch.path("folder/huge")).unwrap().set_len(256 * MIB as u64 + 1).unwrap();
+    File::create(scratch.path("folder/huge")).unwrap().set_len(1024 * MIB as u64 + 1).unwrap();
     let (run, peak) = scratch.measure("index db folder");
-    run.fails(1, &["huge", "256 MiB"]);
+    run.fails(1, &["huge", "1024 MiB"]);
     assert!(peak < 64 << 20);
     scratch.ok("index db folder --skip-errors").says(&["huge", "1 file"]);
     assert_eq!(scratch.search("pin"), "small:1");
@@ -60,10 +60,32 @@ fn a_file_over_the_limit_is_refused_unread_or_skipped() {
 
 #[test]
 fn the_records_after_an_overlong_line_can_be_kept() {
-    let scratch = Scratch::new();
-    scratch.write("a.zst", [bomb("pin\n", "A", zstd, 257), zstd(b"\r\npin\n")].concat());
+    let scratch = Scratch::with_document_limit(1);
+    scratch.write("a.zst", [bomb("pin\n", "A", zstd, 2), zstd(b"\r\npin\n")].concat());
     scratch.ok("index db a.zst --format lines --skip-errors").says(&["line 2", "1 bad record"]);
     assert_eq!(scratch.search("pin"), "a.zst:1:1 a.zst:3:1");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_document_that_the_machine_cannot_build_or_even_read_is_refused() {
+    let db = Scratch::with(&[("kept", b"pin")], "");
+    for (name, mebibytes) in [("long", 32), ("longest", 1024)] {
+        File::create(db.path(name)).unwrap().set_len(mebibytes << 20).unwrap();
+    }
+    db.write("a.fa.zst", bomb(">s\n", "A", zstd, 1000));
+    db.write("a.csv.zst", bomb("id,text\n1,", "A", zstd, 1000));
+    for (call, parts) in [
+        ("index db long", &["\"long\" takes", "MiB of memory to spare"][..]),
+        ("index db long --memory 16MiB", &["\"long\" takes", "MiB of memory to spare"]),
+        ("search long a", &["\"long\" takes", "MiB of memory to spare"]),
+        ("index db longest", &["longest: there is no memory for its 1024 MiB"]),
+        ("index db a.fa.zst", &["a.fa.zst, line 2", "MiB of memory to spare"]),
+        ("index db a.csv.zst", &["a.csv.zst, line 2", "MiB of memory to spare"]),
+    ] {
+        db.shell(&format!("ulimit -d 150000; RAYON_NUM_THREADS=2 $TOPKD {call}")).fails(1, parts);
+    }
+    assert_eq!(db.search("pin"), "kept:1");
 }
 
 #[test]

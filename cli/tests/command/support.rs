@@ -15,7 +15,10 @@ pub type Documents = BTreeMap<String, Vec<u8>>;
 pub type Hits = Vec<(String, u64)>;
 
 /// A scratch directory to run `topkd` in.
-pub struct Scratch(TempDir);
+pub struct Scratch {
+    folder: TempDir,
+    variables: Vec<(&'static str, String)>,
+}
 
 /// What one run left.
 #[derive(Debug, PartialEq)]
@@ -27,7 +30,12 @@ pub struct Run {
 
 impl Scratch {
     pub fn new() -> Self {
-        Self(TempDir::new().unwrap())
+        Self { folder: TempDir::new().unwrap(), variables: Vec::new() }
+    }
+
+    /// In which the readers give a document up at so many mebibytes, far below the real limit.
+    pub fn with_document_limit(mebibytes: usize) -> Self {
+        Self { variables: vec![("TOPKD_TEST_DOCUMENT_MIB", mebibytes.to_string())], ..Self::new() }
     }
 
     /// With these documents in the collection `db`.
@@ -39,7 +47,7 @@ impl Scratch {
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.folder.path().join(name)
     }
 
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
@@ -49,7 +57,8 @@ impl Scratch {
 
     pub fn program(&self, program: &str) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(self.0.path()).env("TOPKD", TOPKD);
+        command.current_dir(self.folder.path()).env("TOPKD", TOPKD);
+        command.envs(self.variables.iter().cloned());
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }

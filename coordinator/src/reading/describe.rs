@@ -8,6 +8,7 @@ use topkd_proto::malformed;
 use topkd_proto::shard::v1::StatsRequest;
 use topkd_proto::v1::{DescribeCollectionRequest, DescribeCollectionResponse};
 use topkd_service::Context;
+use topkd_store::Format;
 
 use super::scatter::ReadOptions;
 use crate::cached::CachedCollection;
@@ -36,7 +37,12 @@ impl Coordinator {
                 self.scatter(&cached, 0..cached.shards(), options, ReadKind::Other, ask).await?;
             let mut sum = Stats::default();
             for part in gathered.answers {
-                sum += part.answer.into();
+                let mut stats = Stats::from(part.answer);
+                // A shard server of the first release names no formats, and reads only one.
+                if stats.segment_formats.is_empty() && stats.segments > 0 {
+                    stats.segment_formats.insert(Format::V1.version(), stats.segments);
+                }
+                sum += stats;
             }
             let collection = Some(cached.describe());
             Ok(DescribeCollectionResponse { collection, stats: Some(sum.into()) })

@@ -45,18 +45,21 @@ impl Coordinator {
                 message.documents.iter().map(|it| cost(it.id.len() + it.text.len())).sum();
             self.write_buffer.grow(&mut reservation, message_bytes).await;
             for piece in message.documents {
-                let Some(document) = joiner.push(piece)? else { continue };
-                if batch_bytes + document.cost() > MAX_COMMIT_BYTES && !batch.is_empty() {
+                let document = joiner.push(piece)?;
+                let document_bytes = document.as_ref().map_or(0, Cost::cost);
+                // A document that is longer than a commit fills one by itself. It goes at the first
+                // piece of the next, so that two such documents are never held together.
+                if batch_bytes + document_bytes > MAX_COMMIT_BYTES && !batch.is_empty() {
                     let full = std::mem::take(&mut batch);
                     self.upsert_batch(&name, full, context, &mut response).await?;
                     batch_bytes = 0;
                     // Only this message and this document are still in memory.
                     reservation = Reservation::default();
-                    let held_bytes = message_bytes + document.cost();
+                    let held_bytes = message_bytes + document_bytes;
                     self.write_buffer.grow(&mut reservation, held_bytes).await;
                 }
-                batch_bytes += document.cost();
-                batch.push(document);
+                batch_bytes += document_bytes;
+                batch.extend(document);
             }
             let Some(next) = receive(&mut messages).await? else { break };
             if !next.collection.is_empty() && next.collection != name {

@@ -1,14 +1,15 @@
 //! Sorts the suffixes, and derives the Burrows-Wheeler transform and the LCP array.
 
+use std::hint::select_unpredictable;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use bytemuck::Pod;
 use libsais::{IsValidOutputFor, SmallAlphabet, SuffixArrayConstruction};
 use rayon::prelude::*;
-use topkd_succinct::prefetch;
+use topkd_succinct::{prefetch, prefetch_far, shared_prefix};
 
-use super::buffer::Buffer;
 use crate::Error;
+use crate::buffer::Buffer;
 
 /// Text positions per sampled LCP value.
 const SPARSENESS: usize = 32;
@@ -16,10 +17,16 @@ const SPARSENESS: usize = 32;
 /// How many rows ahead the text is prefetched.
 const LOOKAHEAD: usize = 16;
 
+/// The first pass over the rows compares this many bytes of each suffix.
+const HEAD_BYTES: usize = 32;
+
+/// The second takes this many rows at a time, so that their cache misses overlap.
+const ROWS_PER_ROUND: usize = 256;
+
 pub(super) const ROWS_PER_TASK: usize = 1 << 16;
 
 /// `u8`, or `u16` when all 256 bytes occur and the separator needs a 257th value.
-pub(super) trait Symbol:
+pub(crate) trait Symbol:
     Pod + SmallAlphabet + Into<u16> + TryFrom<u16> + Send + Sync
 {
 }
@@ -27,15 +34,8 @@ pub(super) trait Symbol:
 impl Symbol for u8 {}
 impl Symbol for u16 {}
 
-pub(super) struct Suffixes<S> {
-    /// Where each row's suffix starts.
-    pub positions: Buffer<u32>,
-    pub bwt: Buffer<S>,
-    /// How many symbols each row shares with the one before, and a last 0.
-    pub lcp: Buffer<u32>,
-}
-
-pub(super) fn sort<S: Symbol>(text: &[S]) -> Result<Suffixes<S>, Error>
+/// Where each row's suffix starts: the suffix array.
+pub(super) fn sort<S: Symbol>(text: &[S]) -> Result<Buffer<u32>, Error>
 where
     i32: IsValidOutputFor<S>,
 {
@@ -48,14 +48,67 @@ where
             .run()
             .map_err(|_| Error::OutOfMemory { bytes: 4 * text.len() })?;
     }
-    let sampled = sampled_lcp(text, &positions);
-    let mut bwt = Buffer::zeroed(text.len())?;
-    let mut lcp = Buffer::zeroed(text.len() + 1)?;
-    let tasks = bwt.par_chunks_mut(ROWS_PER_TASK).zip(lcp.par_chunks_mut(ROWS_PER_TASK));
-    tasks.enumerate().for_each(|(task, (bwt, lcp))| {
-        fill_rows(text, &positions, &sampled, task * ROWS_PER_TASK, bwt, lcp);
+    Ok(positions)
+}
+
+/// Sets `bwt` to the symbol before each row's suffix, and `lcp` to how many symbols each row shares
+/// with the one before.
+///
+/// Long common prefixes are the costly ones, and matter only among many rows. Where fewer rows share
+/// some number of symbols than `least_rows` gives for it, `lcp` may stop at that number.
+pub(super) fn fill_rows<S: Symbol>(
+    text: &[S],
+    positions: &[u32],
+    bwt: &mut [S],
+    lcp: Option<&mut [u32]>,
+    least_rows: impl Fn(u32) -> usize,
+) {
+    let tasks = bwt.par_chunks_mut(ROWS_PER_TASK).enumerate();
+    let Some(lcp) = lcp else {
+        return tasks.for_each(|(task, bwt)| {
+            let positions = &positions[task * ROWS_PER_TASK..];
+            for (index, (symbol, &position)) in bwt.iter_mut().zip(positions).enumerate() {
+                prefetch(text, positions.get(index + LOOKAHEAD).map_or(0, |&far| far as usize));
+                *symbol = symbol_before(text, position as usize);
+            }
+        });
+    };
+    let sampled = sampled_lcp(text, positions);
+    let head_len = (HEAD_BYTES / size_of::<S>()) as u32;
+    let least_rows = least_rows(head_len);
+    tasks.zip(lcp.par_chunks_mut(ROWS_PER_TASK)).for_each(|((task, bwt), lcp)| {
+        let first_row = task * ROWS_PER_TASK;
+        let lcp = &mut lcp[..bwt.len()];
+        compare_heads(text, positions, first_row, bwt, lcp);
+        for indexes in long_runs(lcp, head_len, least_rows).chunks(ROWS_PER_ROUND) {
+            compare_rests(text, positions, &sampled, first_row, indexes, lcp);
+        }
     });
-    Ok(Suffixes { positions, bwt, lcp })
+}
+
+/// The indexes of the entries of `lcp` that are `head_len`, in runs that join at least `least_rows`
+/// rows or may go on past either end.
+fn long_runs(lcp: &[u32], head_len: u32, least_rows: usize) -> Vec<u32> {
+    let mut indexes = vec![0; lcp.len() + 1];
+    let mut len = 0;
+    let mut run_start = 0;
+    // The first run may have begun earlier.
+    let mut needed = 0;
+    for (&shared, index) in lcp.iter().zip(0..) {
+        indexes[len] = index;
+        let is_long = shared == head_len;
+        let kept = select_unpredictable(len - run_start + 1 >= needed, len, run_start);
+        len = select_unpredictable(is_long, len + 1, kept);
+        run_start = select_unpredictable(is_long, run_start, kept);
+        needed = select_unpredictable(is_long, needed, least_rows);
+    }
+    indexes.truncate(len);
+    indexes
+}
+
+#[inline(always)]
+fn symbol_before<S: Symbol>(text: &[S], position: usize) -> S {
+    text[position.checked_sub(1).unwrap_or(text.len() - 1)]
 }
 
 /// The LCP value of every [`SPARSENESS`]-th text position. A position's value is at least the
@@ -88,36 +141,64 @@ fn sampled_lcp<S: Symbol>(text: &[S], positions: &[u32]) -> Vec<u32> {
     values
 }
 
-/// Fills `bwt` and `lcp` for the rows from `first_row` on.
-fn fill_rows<S: Symbol>(
+/// Fills `bwt` and `lcp` for the rows from `first_row` on, looking at each suffix's first
+/// [`HEAD_BYTES`] alone.
+fn compare_heads<S: Symbol>(
     text: &[S],
     positions: &[u32],
-    sampled: &[u32],
     first_row: usize,
     bwt: &mut [S],
     lcp: &mut [u32],
 ) {
-    let known = |position: usize| {
-        (sampled[position / SPARSENESS] as usize).saturating_sub(position % SPARSENESS)
+    let bytes: &[u8] = bytemuck::cast_slice(text);
+    let head = |position: usize| bytes[position * size_of::<S>()..].first_chunk::<HEAD_BYTES>();
+    // The first row has none before it, and shares nothing with the text's end.
+    let mut previous = first_row.checked_sub(1).map_or(text.len(), |row| positions[row] as usize);
+    let positions = &positions[first_row..];
+    for (index, ((symbol, lcp), &position)) in bwt.iter_mut().zip(lcp).zip(positions).enumerate() {
+        if let Some(&far) = positions.get(index + 2 * LOOKAHEAD) {
+            prefetch_far(text, (far as usize).wrapping_sub(1));
+            prefetch_far(text, far as usize + (HEAD_BYTES - 1) / size_of::<S>());
+        }
+        let position = position as usize;
+        *symbol = symbol_before(text, position);
+        *lcp = match (head(previous), head(position)) {
+            (Some(first), Some(second)) => shared_prefix(first, second) / size_of::<S>() as u32,
+            _ => common_prefix(text, previous, position, 0) as u32,
+        };
+        previous = position;
+    }
+}
+
+/// Sets `lcp` for the rows that are so far past `first_row` as the entries of `long` say.
+fn compare_rests<S: Symbol>(
+    text: &[S],
+    positions: &[u32],
+    sampled: &[u32],
+    first_row: usize,
+    long: &[u32],
+    lcp: &mut [u32],
+) {
+    let pair = |index: u32| {
+        let row = first_row + index as usize;
+        [positions[row - 1] as usize, positions[row] as usize]
     };
-    for (row, (symbol, lcp)) in (first_row..).zip(bwt.iter_mut().zip(lcp)) {
-        if let Some(ahead) = positions.get(row + LOOKAHEAD..=row + 2 * LOOKAHEAD) {
-            // For a far row, load its sampled value and its symbol of the transform. By the time it
-            // is near, that value tells where comparing it with the row before will start.
-            let before = ahead[0] as usize;
-            let near = ahead[1] as usize;
-            let far = ahead[LOOKAHEAD] as usize;
-            prefetch(sampled, far / SPARSENESS);
-            prefetch(text, far.wrapping_sub(1));
-            prefetch(text, near + known(near) + 15);
-            prefetch(text, before + known(near) + 15);
-        }
-        let position = positions[row] as usize;
-        *symbol = text[position.checked_sub(1).unwrap_or(text.len() - 1)];
-        if row > 0 {
-            *lcp =
-                common_prefix(text, position, positions[row - 1] as usize, known(position)) as u32;
-        }
+    // `lcp` first gets what is known from the samples, which tells where comparing will start.
+    for &index in long {
+        let [_, position] = pair(index);
+        let known = sampled[position / SPARSENESS].saturating_sub((position % SPARSENESS) as u32);
+        lcp[index as usize] = known.max(lcp[index as usize]);
+    }
+    let prefetch_starts = |lcp: &[u32], index: u32| {
+        let known = lcp[index as usize] as usize;
+        pair(index).into_iter().for_each(|position| prefetch(text, position + known + 15));
+    };
+    long.iter().take(LOOKAHEAD).for_each(|&index| prefetch_starts(lcp, index));
+    for (number, &index) in long.iter().enumerate() {
+        long.get(number + LOOKAHEAD).into_iter().for_each(|&far| prefetch_starts(lcp, far));
+        let [before, position] = pair(index);
+        let lcp = &mut lcp[index as usize];
+        *lcp = common_prefix(text, position, before, *lcp as usize) as u32;
     }
 }
 
@@ -131,11 +212,11 @@ fn common_prefix<S: Symbol>(text: &[S], first: usize, second: usize, known: usiz
     let second = bytes_from(second);
     let mut len = 0;
     for (a, b) in first.as_chunks().0.iter().zip(second.as_chunks().0) {
-        let difference = u128::from_le_bytes(*a) ^ u128::from_le_bytes(*b);
-        if difference != 0 {
-            return known + (len + difference.trailing_zeros() as usize / 8) / size_of::<S>();
+        let shared = shared_prefix(a, b) as usize;
+        len += shared;
+        if shared < 32 {
+            return known + len / size_of::<S>();
         }
-        len += size_of::<u128>();
     }
     len += first[len..].iter().zip(&second[len..]).take_while(|(a, b)| a == b).count();
     known + len / size_of::<S>()

@@ -1,4 +1,4 @@
-//! Finds the first occurrences of a pattern in given documents.
+//! Finds the first occurrences of a pattern in given documents of a self-index.
 //!
 //! The index stores no position for a row, so there are two ways:
 //!
@@ -12,9 +12,7 @@
 //!
 //! Whatever the documents and the pattern, this takes under 32 MiB besides its arguments and its
 //! answer: up to 24 for anchors or about 12 for decoded text, and 2 for rows. The constants below
-//! see to that.
-
-use topkd_model::limits::MAX_DOCUMENT_BYTES;
+//! see to that. Only the anchors of one document over 256 MiB take more: a fourteenth of its size.
 
 use super::anchors::Anchors;
 use super::scan::{DocumentSearch, Scanner};
@@ -30,8 +28,8 @@ const WALK_COST: u64 = 3 * ANCHOR_DISTANCE as u64 / 4;
 /// rows once for all of them. A group has at most this many.
 const MAX_GROUP_DOCUMENTS: usize = 32;
 
-/// The most text in a group's documents, which bounds their anchors.
-const MAX_GROUP_BYTES: u64 = MAX_DOCUMENT_BYTES as u64;
+/// The most text in a group's documents, which bounds their anchors. A longer document is alone.
+const MAX_GROUP_BYTES: u64 = 256 << 20;
 
 /// A window of the scan holds the pattern twice. So for a long pattern, a group has only as many
 /// documents as copies of the pattern fit in this, and at least one.
@@ -74,6 +72,14 @@ struct Census {
 }
 
 impl FmIndex<'_> {
+    /// Whether `locate` would find the `occurrences` in a document of `len` bytes, of a query with so
+    /// many `rows`, in less time than decoding the document takes.
+    pub fn is_walking_cheaper(rows: u64, occurrences: u32, len: u32) -> bool {
+        let anchors = u64::from(len / ANCHOR_DISTANCE);
+        // Twice, since each stage is first given its time for scanning.
+        2 * (RESOLVE_COST * rows + WALK_COST * u64::from(occurrences) + anchors) < len.into()
+    }
+
     /// For each of `docs`, its first `limit` occurrences of any of `variants`, which must all differ.
     pub fn locate(
         &self,

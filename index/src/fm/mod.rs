@@ -16,11 +16,17 @@
 mod alphabet;
 mod anchors;
 mod extract;
+mod inside;
+mod invert;
 mod lines;
 mod locate;
+mod marks;
+mod queue;
 mod resolve;
 mod samples;
 mod scan;
+mod shortcuts;
+mod stretches;
 mod waves;
 
 use topkd_model::limits::MAX_SEGMENT_BYTES;
@@ -30,9 +36,15 @@ use crate::error::{Halt, Inconsistent, ensure};
 use crate::format::{File, Kind};
 use crate::{Error, WorkBudget};
 pub(crate) use alphabet::{Alphabet, SEPARATOR};
+pub(crate) use inside::LONGEST_REUSED_PATTERN;
 pub(crate) use lines::Lines;
 pub(crate) use locate::{Occurrence, Variant};
-pub(crate) use samples::{ANCHOR_DISTANCE, DocumentSamples, MAX_SAMPLE_STEP, PositionSamples};
+pub(crate) use marks::MarksForm;
+pub(crate) use samples::{
+    ANCHOR_DISTANCE, DocumentSamples, MAX_SAMPLE_STEP, PositionSamples, Sampling,
+};
+pub(crate) use shortcuts::{LONGEST_SHORTCUT, Shortcuts};
+pub(crate) use stretches::{CellSize, Stretch, Stretches};
 pub(crate) use waves::{MAX_RANGES, SampleRun};
 
 /// How many walks take turns, so that their cache misses overlap. The speed is the same from 24 to
@@ -76,6 +88,7 @@ pub(crate) struct FmIndex<'a> {
     alphabet: Alphabet,
     /// The Burrows-Wheeler transform: the symbol before each row's suffix.
     bwt: WaveletForest<'a>,
+    shortcuts: Shortcuts<'a>,
     samples: DocumentSamples<'a>,
     pub positions: PositionSamples<'a>,
 }
@@ -103,17 +116,48 @@ impl<'a> FmIndex<'a> {
             let is_possible = documents <= rows && rows as usize <= MAX_SEGMENT_BYTES;
             is_possible.then_some((rows, documents, alphabet, bwt))
         })?;
-        let samples =
-            file.read(Kind::DocumentSamples, |input| DocumentSamples::read(input, rows))?;
+        let shortcuts = file.read_if_present(Kind::Shortcuts, Shortcuts::read)?.unwrap_or_default();
+        let samples = file.read(Kind::DocumentSamples, |input| {
+            DocumentSamples::read(input, file.format, rows, documents)
+        })?;
         let positions =
             file.read(Kind::PositionSamples, |input| PositionSamples::read(input, rows))?;
-        Ok(Self { cpu: Cpu::detect(), rows, documents, alphabet, bwt, samples, positions })
+        Ok(Self {
+            cpu: Cpu::detect(),
+            rows,
+            documents,
+            alphabet,
+            bwt,
+            shortcuts,
+            samples,
+            positions,
+        })
+    }
+
+    /// Every stretch's number is below this.
+    pub fn stretches(&self) -> u32 {
+        self.samples.stretches.len()
+    }
+
+    /// The distance between document samples. Resolving a row takes about half as many LF steps.
+    pub fn sample_step(&self) -> u32 {
+        self.samples.step
     }
 
     /// The rows whose suffixes start with the non-empty `pattern`, by backward search.
     pub fn search(&self, pattern: &[u8], budget: &WorkBudget) -> Result<Rows, Halt> {
-        let Some((&last, rest)) = pattern.split_last() else { return Ok(Rows::default()) };
-        self.prepend(rest, self.checked(self.bounds_of(last))?, budget)
+        let (rest, bounds) = self.start_search(pattern);
+        self.prepend(rest, self.checked(bounds)?, budget)
+    }
+
+    /// What is left of `pattern` before the longest suffix that a table has, and that suffix's rows.
+    #[inline(always)]
+    fn start_search<'p>(&self, pattern: &'p [u8]) -> (&'p [u8], [u32; 2]) {
+        match (self.shortcuts.find(pattern), pattern.split_last()) {
+            (Some((len, rows)), _) => (&pattern[..pattern.len() - len], [rows.start, rows.end]),
+            (None, Some((&last, rest))) => (rest, self.bounds_of(last)),
+            (None, None) => (pattern, [0, 0]),
+        }
     }
 
     /// The rows whose suffixes are `prefix` and then a suffix of `rows`.
@@ -152,43 +196,50 @@ impl<'a> FmIndex<'a> {
         )
     }
 
-    /// `search` for each of `patterns`, all advancing together so that their cache misses overlap.
-    /// That gains little for a pattern of a few bytes, whose steps mostly hit the cache.
-    pub fn search_many(&self, patterns: &[&[u8]], budget: &WorkBudget) -> Result<Vec<Rows>, Halt> {
-        let mut found = vec![Rows::default(); patterns.len()];
-        let mut queries = Vec::with_capacity(patterns.len());
-        // For each of `queries`: its pattern's index, and the bytes that are still to be prepended.
-        let mut unread = Vec::with_capacity(patterns.len());
-        for (index, pattern) in patterns.iter().enumerate() {
-            if let Some((&last, rest)) = pattern.split_last() {
-                queries.push(RangeQuery { symbol: SEPARATOR, bounds: self.bounds_of(last) });
-                unread.push((index, rest));
-            }
+    /// `search` for each index and pattern, all advancing together so that their cache misses overlap.
+    /// A failure comes with the number of its search.
+    pub fn search_many(
+        searches: &[(&FmIndex<'_>, &[u8])],
+        budget: &WorkBudget,
+    ) -> Result<Vec<Rows>, (usize, Halt)> {
+        let Some(cpu) = searches.first().map(|(fm, _)| fm.cpu) else { return Ok(Vec::new()) };
+        searches.iter().for_each(|(fm, pattern)| fm.shortcuts.prefetch(pattern));
+        let mut found = vec![Rows::default(); searches.len()];
+        let mut queries = Vec::with_capacity(searches.len());
+        // For each of `queries`: its search's number, and the bytes that are still to be prepended.
+        let mut unread = Vec::with_capacity(searches.len());
+        for (number, (fm, pattern)) in searches.iter().enumerate() {
+            let (rest, bounds) = fm.start_search(pattern);
+            queries.push(RangeQuery { forest: &fm.bwt, symbol: SEPARATOR, bounds });
+            unread.push((number, rest));
         }
-        while !queries.is_empty() {
+        loop {
             // The searches that go on are moved to the front.
             let mut live = 0;
             for search in 0..queries.len() {
                 let bounds = queries[search].bounds;
-                let (index, rest) = unread[search];
+                let (number, rest) = unread[search];
+                let (fm, _) = searches[number];
                 let Some((&byte, rest)) = rest.split_last() else {
-                    found[index] = self.checked(bounds)?;
+                    found[number] = fm.checked(bounds).map_err(|error| (number, error.into()))?;
                     continue;
                 };
-                if let Some(symbol) = self.alphabet.symbol(byte).filter(|_| bounds[0] < bounds[1]) {
-                    queries[live] = RangeQuery { symbol, bounds };
-                    unread[live] = (index, rest);
+                if let Some(symbol) = fm.alphabet.symbol(byte).filter(|_| bounds[0] < bounds[1]) {
+                    queries[live] = RangeQuery { forest: &fm.bwt, symbol, bounds };
+                    unread[live] = (number, rest);
                     live += 1;
                 }
             }
+            if live == 0 {
+                return Ok(found);
+            }
             queries.truncate(live);
-            budget.spend(live as u64)?;
-            self.cpu.run(
+            budget.spend(live as u64).map_err(|halt| (0, halt))?;
+            cpu.run(
                 #[inline(always)]
-                || self.bwt.lf_ranges(&mut queries),
+                || WaveletForest::lf_ranges(&mut queries),
             );
         }
-        Ok(found)
     }
 
     /// The first row that starts with `byte`, and the row after the last.
@@ -211,4 +262,13 @@ impl<'a> FmIndex<'a> {
         let (symbol, previous) = self.bwt.lf(row.0);
         (symbol != SEPARATOR).then_some(Row(previous))
     }
+}
+
+/// The first of `numbers` from which on `holds` does; their end if there is none.
+fn first_where(mut numbers: std::ops::Range<u32>, holds: impl Fn(u32) -> bool) -> u32 {
+    while !numbers.is_empty() {
+        let middle = numbers.start.midpoint(numbers.end);
+        if holds(middle) { numbers.end = middle } else { numbers.start = middle + 1 }
+    }
+    numbers.start
 }

@@ -4,7 +4,7 @@
 //! walked there. Whole ranges of rows are *resolved* in batches, which `waves.rs` walks together.
 
 use super::waves::{BATCH_ROWS, Waves};
-use super::{FmIndex, MAX_RANGES, Row, Rows, SampleRun};
+use super::{FmIndex, MAX_RANGES, Row, Rows, SampleRun, Stretch};
 use crate::error::{Halt, Inconsistent, ensure};
 use crate::{DocId, WorkBudget};
 
@@ -29,15 +29,59 @@ impl FmIndex<'_> {
         &self,
         ranges: &[Rows],
         budget: &WorkBudget,
-        mut report: impl FnMut(SampleRun) -> Result<(), Halt>,
+        report: impl FnMut(SampleRun) -> Result<(), Halt>,
     ) -> Result<(), Halt> {
         assert!(ranges.len() <= MAX_RANGES);
-        Waves::with_empty(|waves| {
+        let found =
+            self.walk(ranges.iter().copied().enumerate(), self.samples.step, budget, report)?;
+        Ok(ensure(found == ranges.iter().map(|rows| u64::from(rows.len())).sum::<u64>())?)
+    }
+
+    /// Calls `visit` with the document of each of the rows of `ranges` that meets a sample within its
+    /// first `steps` rows. Returns how many do.
+    #[inline]
+    pub(super) fn walk_to_documents(
+        &self,
+        ranges: impl Iterator<Item = Rows>,
+        steps: u32,
+        budget: &WorkBudget,
+        visit: &mut impl FnMut(DocId),
+    ) -> Result<u32, Halt> {
+        let found = self.walk(
+            ranges.map(|rows| (0, rows)),
+            steps,
+            budget,
+            #[inline(always)]
+            |run| Ok(self.documents_of(run, &mut *visit)?),
+        );
+        Ok(found? as u32)
+    }
+
+    /// Walks the numbered `ranges` in batches, and returns how many samples `report` was given.
+    fn walk(
+        &self,
+        ranges: impl Iterator<Item = (usize, Rows)>,
+        steps: u32,
+        budget: &WorkBudget,
+        mut report: impl FnMut(SampleRun) -> Result<(), Halt>,
+    ) -> Result<u64, Halt> {
+        Waves::with_empty(steps, |waves| {
+            let mut found = 0;
             let mut finish_batch = |waves: &mut Waves| {
                 budget.spend(waves.rows().into())?;
-                waves.run(self)?.try_for_each(&mut report)
+                let runs = waves.run(self)?;
+                self.cpu.run(
+                    #[inline(always)]
+                    || {
+                        for run in runs {
+                            found += run.samples().len() as u64;
+                            report(run)?;
+                        }
+                        Ok::<(), Halt>(())
+                    },
+                )
             };
-            for (range, &Rows { mut start, end }) in ranges.iter().enumerate() {
+            for (range, Rows { mut start, end }) in ranges {
                 while start < end {
                     let len = (end - start).min(BATCH_ROWS - waves.rows());
                     waves.add(self, range, Rows { start, end: start + len });
@@ -47,7 +91,10 @@ impl FmIndex<'_> {
                     }
                 }
             }
-            finish_batch(waves)
+            if waves.rows() > 0 {
+                finish_batch(waves)?;
+            }
+            Ok(found)
         })
     }
 
@@ -60,6 +107,19 @@ impl FmIndex<'_> {
     ) -> Result<(), Inconsistent> {
         for index in run.samples() {
             visit(self.sample(index)?);
+        }
+        Ok(())
+    }
+
+    /// Calls `visit` with the stretch of each sample of `run`.
+    #[inline(always)]
+    pub fn stretches_of(
+        &self,
+        run: SampleRun,
+        mut visit: impl FnMut(Stretch),
+    ) -> Result<(), Inconsistent> {
+        for index in run.samples() {
+            visit(self.stretch(index)?);
         }
         Ok(())
     }
@@ -92,9 +152,14 @@ impl FmIndex<'_> {
 
     /// The document that the sample with this `index` names.
     #[inline(always)]
-    fn sample(&self, index: usize) -> Result<DocId, Inconsistent> {
-        let doc = self.samples.documents.get(index);
-        ensure(doc < self.documents.into())?;
-        Ok(DocId(doc as u32))
+    pub(super) fn sample(&self, index: usize) -> Result<DocId, Inconsistent> {
+        self.samples.stretches.document(self.stretch(index)?)
+    }
+
+    #[inline(always)]
+    fn stretch(&self, index: usize) -> Result<Stretch, Inconsistent> {
+        let number = self.samples.values.get(index);
+        ensure(number < self.samples.stretches.len().into())?;
+        Ok(Stretch(number as u32))
     }
 }

@@ -1,8 +1,8 @@
 //! What the index keeps of the document array and of the inverse suffix array.
 //!
-//! **Cost:** document samples take 1.14 bits a row, and a document number for one row in `step`. A
-//! row's document is then at most `step` − 1 LF steps away. Position samples take a row number for
-//! every 128 bytes, and two numbers a document.
+//! **Cost:** document samples take up to 1.14 bits a row, and a document number for one row in
+//! `step`. A row's document is then at most `step` − 1 LF steps away. Position samples take a number
+//! for each document and, in a self-index, another, and a row number for every 128 bytes.
 //!
 //! **Source:** the sampling of Ferragina and Manzini, *Opportunistic Data Structures with
 //! Applications*, FOCS 2000, but of document numbers, which are about half as wide as positions.
@@ -34,11 +34,12 @@
 use std::ops::Range;
 
 use topkd_model::limits::MAX_DOCUMENT_BYTES;
-use topkd_succinct::{BitVector, BitWriter, PackedInts, Reader, Writer};
+use topkd_succinct::{BitWriter, PackedInts, Reader, Writer};
 
-use super::Row;
-use crate::DocId;
+use super::marks::Marks;
+use super::{CellSize, MarksForm, Row, Stretches, first_where};
 use crate::error::{Inconsistent, ensure};
+use crate::{DocId, Format};
 
 /// The greatest distance between two document samples.
 pub(crate) const MAX_SAMPLE_STEP: u32 = 32;
@@ -47,40 +48,64 @@ pub(crate) const MAX_SAMPLE_STEP: u32 = 32;
 /// extraction decodes about this many bytes that it does not need.
 pub(crate) const ANCHOR_DISTANCE: u32 = 128;
 
-/// The document of each row whose offset in its document is a multiple of `step`.
+/// Which rows get a document sample, and what it says.
+#[derive(Clone, Copy)]
+pub(crate) struct Sampling {
+    pub step: u32,
+    pub marks: MarksForm,
+    pub cells: CellSize,
+}
+
+/// The document, or the [stretch](super::stretches) of it, of each row whose offset in its document
+/// is a multiple of `step`.
 ///
 /// So a walk back from any row meets exactly one sample in its first `step` rows.
 pub(crate) struct DocumentSamples<'a> {
     pub(super) step: u32,
-    /// A one for each sampled row.
-    pub(super) marks: BitVector<'a>,
+    pub(super) marks: Marks<'a>,
     /// For each marked row, in row order.
-    pub(super) documents: PackedInts<'a>,
+    pub(super) values: PackedInts<'a>,
+    pub(super) stretches: Stretches<'a>,
 }
 
 impl<'a> DocumentSamples<'a> {
+    /// `values` has a sample for each one of `marks`. `starts` are the documents' and the text's end.
     pub fn write(
         out: &mut Writer,
-        step: u32,
-        marks: &BitWriter,
-        documents: usize,
-        samples: impl Iterator<Item = DocId>,
+        format: Format,
+        sampling: Sampling,
+        [marks, values]: [&BitWriter; 2],
+        starts: &[u32],
     ) {
-        out.scalar(step.into());
-        BitVector::write(out, marks);
-        PackedInts::write(out, documents.saturating_sub(1) as u64, samples.map(|doc| doc.0.into()));
+        let documents = starts.len() - 1;
+        out.scalar(sampling.step.into());
+        if format > Format::V1 {
+            out.scalar(sampling.marks as u64);
+            Stretches::write(out, sampling.cells, starts);
+        }
+        sampling.marks.write(out, marks);
+        let width = sampling.cells.sample_width(starts[documents], documents as u32);
+        PackedInts::write_packed(out, width, marks.count_ones(), values);
     }
 
-    pub(super) fn read(input: &mut Reader<'a>, rows: u32) -> Option<Self> {
-        Some(Self {
-            step: input.scalar().filter(|step| (1..=MAX_SAMPLE_STEP).contains(step))?,
-            marks: BitVector::read(input).filter(|marks| marks.len() == rows as usize)?,
-            documents: PackedInts::read(input)?,
-        })
+    pub(super) fn read(
+        input: &mut Reader<'a>,
+        format: Format,
+        rows: u32,
+        documents: u32,
+    ) -> Option<Self> {
+        let step = input.scalar().filter(|step| (1..=MAX_SAMPLE_STEP).contains(step))?;
+        let (form, stretches) = match format {
+            Format::V1 => (MarksForm::Dense as u8, Stretches::whole(documents)),
+            Format::V2 => (input.scalar()?, Stretches::read(input, rows, documents)?),
+        };
+        let marks = Marks::read(input, form, rows)?;
+        Some(Self { step, marks, values: PackedInts::read(input)?, stretches })
     }
 }
 
-/// Where each document lies in the indexed text, and the rows that extraction starts from.
+/// Where each document lies in the indexed text, and in a self-index the rows that extraction starts
+/// from.
 #[derive(Clone, Copy)]
 pub(crate) struct PositionSamples<'a> {
     rows: u32,
@@ -115,6 +140,12 @@ impl<'a> PositionSamples<'a> {
         Ok(start as u32..next as u32 - 1)
     }
 
+    /// The one of so many `documents` that has `position` among its bytes or as its separator.
+    pub(super) fn document_at(&self, position: u32, documents: u32) -> DocId {
+        let starts_later = |doc: u32| self.starts.get(doc as usize) > position.into();
+        DocId(first_where(0..documents, starts_later).saturating_sub(1))
+    }
+
     #[inline(always)]
     pub fn prefetch_span(&self, doc: DocId) {
         self.starts.prefetch(doc.index());
@@ -139,8 +170,8 @@ mod tests {
 
     #[test]
     fn the_example_is_what_the_encoder_writes() {
-        let overrides = Overrides { step: Some(2), unit: None };
-        let bytes = crate::tests::build_bytes(Layout::Compact, overrides, &["abab", "bab"]);
+        let overrides = Overrides { step: Some(2), ..Overrides::default() };
+        let bytes = crate::tests::build_bytes(Layout::Small, overrides, &["abab", "bab"]);
         let segment = Segment::open(bytes).unwrap();
         let fm = &segment.structures().fm;
         let values = |ints: PackedInts<'_>| Vec::from_iter((0..ints.len()).map(|i| ints.get(i)));
@@ -149,8 +180,8 @@ mod tests {
         assert_eq!(Vec::from_iter(transform), b"bbbb$aa$a");
         let marks = (0..fm.rows).map(|row| u8::from(fm.samples.marks.get(row)));
         assert_eq!(Vec::from_iter(marks), [0, 0, 0, 1, 1, 1, 0, 1, 0]);
-        assert_eq!(values(fm.samples.documents), [0, 0, 1, 1]);
-        assert_eq!(fm.samples.documents.width(), 1);
+        assert_eq!(values(fm.samples.values), [0, 0, 1, 1]);
+        assert_eq!(fm.samples.values.width(), 1);
         assert_eq!(fm.lf(Row(2)), Some(Row(7)));
         assert_eq!(fm.document_at(Row(2)).unwrap(), DocId(1));
 

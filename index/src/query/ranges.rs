@@ -20,7 +20,7 @@ pub(crate) struct QueryRanges {
     largest: (Vec<u8>, Rows),
     /// The strings of each required group. The first group is `largest`'s, less that string.
     required: Vec<Variants>,
-    excluded: Vec<Rows>,
+    excluded: Variants,
     /// The documents whose ids have the query's prefix.
     documents: Range<DocId>,
 }
@@ -73,11 +73,10 @@ impl QueryRanges {
         required.sort_by_key(|group| std::cmp::Reverse(group.last().map(|(_, rows)| rows.len())));
         ranges.largest = required[0].pop().unwrap_or_default();
         ranges.required = required;
-        ranges.excluded = variants(&query.excluded)?.into_iter().map(|(_, rows)| rows).collect();
+        ranges.excluded = variants(&query.excluded)?;
 
-        let counted =
-            ranges.required.iter().flatten().map(|(_, rows)| rows).chain(&ranges.excluded);
-        match counted.map(|rows| u64::from(rows.len())).sum() {
+        let counted = ranges.required.iter().flatten().chain(&ranges.excluded);
+        match counted.map(|(_, rows)| u64::from(rows.len())).sum() {
             occurrences if occurrences > MAX_COUNTED_OCCURRENCES => {
                 Err(Error::TooManyOccurrences { occurrences })
             }
@@ -101,6 +100,14 @@ impl QueryRanges {
         self.required.iter().all(Vec::is_empty)
     }
 
+    /// Whether the hits in a segment of so many `documents` are exactly those of the largest string.
+    pub fn is_plain(&self, documents: u32) -> bool {
+        self.is_filter()
+            && self.largest_suffices()
+            && self.excluded.is_empty()
+            && self.documents == (DocId(0)..DocId(documents))
+    }
+
     /// Whether a document can match with no evidence, by the largest string alone.
     pub fn largest_suffices(&self) -> bool {
         self.required.len() <= 1
@@ -110,14 +117,13 @@ impl QueryRanges {
     pub fn evidence(&self, searcher: Searcher<'_>) -> Result<Vec<Evidence>, Halt> {
         let mut all = Vec::new();
         for (group, variants) in self.required.iter().enumerate() {
-            let ranges: Vec<Rows> = variants.iter().map(|(_, rows)| *rows).collect();
-            absorb(&mut all, tally::count(searcher, &ranges)?, |evidence, count| {
+            absorb(&mut all, count(searcher, variants)?, |evidence, count| {
                 evidence.count += count;
                 evidence.has_first_group |= group == 0;
                 evidence.other_groups += u16::from(group > 0);
             });
         }
-        absorb(&mut all, tally::count(searcher, &self.excluded)?, |evidence, _| {
+        absorb(&mut all, count(searcher, &self.excluded)?, |evidence, _| {
             evidence.is_excluded = true
         });
         Ok(all)
@@ -135,7 +141,7 @@ impl QueryRanges {
     /// Every hit, in document order.
     pub fn counts(&self, searcher: Searcher<'_>) -> Result<Vec<Hit>, Halt> {
         let mut all = self.evidence(searcher)?;
-        absorb(&mut all, tally::count(searcher, &[self.largest.1])?, |evidence, count| {
+        absorb(&mut all, tally::count(searcher, &[self.largest()])?, |evidence, count| {
             evidence.count += count;
             evidence.has_first_group = true;
         });
@@ -147,6 +153,11 @@ impl Evidence {
     pub fn none(doc: DocId) -> Self {
         Self { doc, ..Self::default() }
     }
+}
+
+fn count(searcher: Searcher<'_>, variants: &Variants) -> Result<Vec<Hit>, Halt> {
+    let variants = variants.iter().map(|(text, rows)| Variant { text, rows: *rows });
+    tally::count(searcher, &Vec::from_iter(variants))
 }
 
 /// Merges `hits` into `all`, both in document order, calling `note` with each hit's count.

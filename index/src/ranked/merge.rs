@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use super::RangeHits;
 use crate::error::Halt;
-use crate::fm::Variant;
 use crate::hit::Key;
 use crate::query::{Evidence, QueryRanges};
 use crate::{Hit, Searcher};
@@ -39,11 +38,11 @@ impl<'a> Merge<'a> {
             ranges.evidence(searcher)?.into_iter().map(|one| (one, false)).collect();
         let possible =
             evidence.iter().zip(0..).filter(|((one, _), _)| ranges.judge(*one, 1).is_some());
-        let Variant { text, rows } = ranges.largest();
+        let largest = ranges.largest();
         Ok(Self {
             is_filter: ranges.is_filter(),
-            largest: RangeHits::new(searcher, rows, text.len(), expected),
-            ceiling: rows.len(),
+            largest: RangeHits::new(searcher, largest, expected),
+            ceiling: largest.rows.len(),
             open: possible.map(|((one, _), index)| (one.count, index)).collect(),
             evidence,
             settled: BinaryHeap::new(),

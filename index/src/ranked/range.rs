@@ -1,7 +1,7 @@
 //! The top-k query for one range of rows: draws from the ranking structure, and then from the fallback.
 
 use crate::error::{Halt, Inconsistent, ensure};
-use crate::fm::{MAX_RANGES, Rows};
+use crate::fm::{LONGEST_REUSED_PATTERN, MAX_RANGES, Rows, Variant};
 use crate::grid::Frontier;
 use crate::listing::Progress;
 use crate::segment::{Ranker, Structures};
@@ -16,6 +16,8 @@ pub(crate) struct RangeHits<'a> {
     searcher: Searcher<'a>,
     rows: Rows,
     pattern_len: u32,
+    /// A copy of the pattern, if it is short enough to speed up the fallback.
+    pattern: [u8; LONGEST_REUSED_PATTERN],
     /// How many hits to get from the source at a time.
     ahead: usize,
     source: Source<'a>,
@@ -39,11 +41,20 @@ enum Source<'a> {
 }
 
 impl<'a> RangeHits<'a> {
-    pub fn new(searcher: Searcher<'a>, rows: Rows, pattern_len: usize, expected: usize) -> Self {
+    pub fn new(
+        searcher: Searcher<'a>,
+        Variant { text, rows }: Variant<'_>,
+        expected: usize,
+    ) -> Self {
+        let mut pattern = [0; LONGEST_REUSED_PATTERN];
+        if let Some(room) = pattern.get_mut(..text.len()) {
+            room.copy_from_slice(text);
+        }
         Self {
             searcher,
             rows,
-            pattern_len: pattern_len as u32,
+            pattern_len: text.len() as u32,
+            pattern,
             ahead: expected.clamp(1, MOST_AHEAD),
             source: Source::Unopened,
             ready: Vec::new(),
@@ -57,17 +68,21 @@ impl<'a> RangeHits<'a> {
     /// misses of each stage overlap.
     pub fn prepare_all(queries: &mut [Self], expected: usize) -> Result<(), Halt> {
         let Some(searcher) = queries.first().map(|query| query.searcher) else { return Ok(()) };
-        let Ranker::Lists(lists) = &searcher.structures.ranker else { return Ok(()) };
+        let Ranker::Lists(_) = &searcher.structures.ranker else { return Ok(()) };
         searcher.budget.spend(queries.iter().map(|query| query.ahead as u64).sum())?;
-        let addresses: Vec<_> = queries.iter().filter_map(|query| lists.find(query.rows)).collect();
-        addresses.into_iter().for_each(|address| lists.prefetch(address));
+        Self::prefetch_lists(queries.iter().map(|query| (searcher, query.rows, query.pattern_len)));
 
-        // The queries whose lists are too short, and whose rows must be counted.
+        // The queries whose lists are too short, and whose few rows are counted together.
         let mut short = Vec::new();
         for query in queries.iter_mut().filter(|query| query.occurrences_left > 0) {
             query.draw()?;
-            if query.produced < expected.min(MOST_AHEAD) && query.occurrences_left > 0 {
+            if query.produced >= expected.min(MOST_AHEAD) || query.occurrences_left == 0 {
+                continue;
+            }
+            if query.rows.len() <= tally::FEW_ROWS {
                 short.push(query);
+            } else {
+                query.hand_over(query.count_rows()?, 0);
             }
         }
         for queries in short.chunks_mut(MAX_RANGES) {
@@ -79,6 +94,15 @@ impl<'a> RangeHits<'a> {
         Ok(())
     }
 
+    /// Starts loading the lists of patterns, each given by its segment, its rows and its length.
+    pub fn prefetch_lists(patterns: impl Iterator<Item = (Searcher<'a>, Rows, u32)>) {
+        let addresses = Vec::from_iter(patterns.filter_map(|(searcher, rows, len)| {
+            let Ranker::Lists(lists) = &searcher.structures.ranker else { return None };
+            Some((lists, lists.find(rows, len)?))
+        }));
+        addresses.into_iter().for_each(|(lists, address)| lists.prefetch(address));
+    }
+
     /// Makes more hits ready, from the ranking structure or else from the fallback.
     fn refill(&mut self) -> Result<(), Halt> {
         self.searcher.budget.spend(self.ahead as u64)?;
@@ -86,10 +110,14 @@ impl<'a> RangeHits<'a> {
         self.next_ready = 0;
         self.draw()?;
         if self.ready.is_empty() {
-            let hits = tally::count(self.searcher, &[self.rows])?;
-            self.hand_over(hits, self.produced);
+            self.hand_over(self.count_rows()?, self.produced);
         }
         Ok(())
+    }
+
+    fn count_rows(&self) -> Result<Vec<Hit>, Halt> {
+        let text = self.pattern.get(..self.pattern_len as usize).unwrap_or_default();
+        tally::count(self.searcher, &[Variant { text, rows: self.rows }])
     }
 
     /// Makes up to `ahead` more hits ready, unless only the rows can tell them.
@@ -135,10 +163,12 @@ impl<'a> RangeHits<'a> {
     #[inline(always)]
     fn next_source(&self) -> Source<'a> {
         match (&self.source, &self.searcher.structures.ranker) {
-            (Source::Unopened, Ranker::Lists(lists)) => match lists.find(self.rows) {
-                Some(address) => Source::List(lists.open(address)),
-                None => Source::Rows,
-            },
+            (Source::Unopened, Ranker::Lists(lists)) => {
+                match lists.find(self.rows, self.pattern_len) {
+                    Some(address) => Source::List(lists.open(address)),
+                    None => Source::Rows,
+                }
+            }
             (Source::Unopened, Ranker::Grid(grid, _)) => {
                 Source::Grid(grid.open(self.rows, self.pattern_len), Vec::new())
             }

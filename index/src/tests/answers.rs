@@ -1,5 +1,3 @@
-use fastrand::Rng;
-
 use super::*;
 use crate::segment::Ranker;
 
@@ -53,7 +51,7 @@ pub(super) fn in_total_order(layout: Layout, mut hits: Vec<Hit>) -> Vec<Hit> {
 }
 
 #[derive(Debug, Default)]
-struct Routes {
+pub(super) struct Routes {
     list_alone: usize,
     fallback_alone: usize,
     handed_over: usize,
@@ -62,8 +60,8 @@ struct Routes {
 impl Routes {
     fn note(&mut self, segment: &Segment, pattern: &[u8], documents: usize) {
         let Ranker::Lists(lists) = &segment.structures().ranker else { return };
-        let rows = segment.structures().fm.search(pattern, crate::WorkBudget::UNLIMITED).unwrap();
-        let listed = lists.find(rows).map_or(0, |address| {
+        let rows = segment.structures().fm.search(pattern, WorkBudget::UNLIMITED).unwrap();
+        let listed = lists.find(rows, pattern.len() as u32).map_or(0, |address| {
             let mut list = lists.open(address);
             std::iter::from_fn(|| list.next()).count()
         });
@@ -75,7 +73,13 @@ impl Routes {
     }
 }
 
-fn check(rng: &mut Rng, segment: &Segment, texts: &[Vec<u8>], queries: usize, routes: &mut Routes) {
+pub(super) fn check(
+    rng: &mut Rng,
+    segment: &Segment,
+    texts: &[Vec<u8>],
+    queries: usize,
+    routes: &mut Routes,
+) {
     let layout = segment.layout();
     let patterns = patterns(rng, texts, queries);
     let slices: Vec<&[u8]> = patterns.iter().map(Vec::as_slice).collect();
@@ -92,13 +96,18 @@ fn check(rng: &mut Rng, segment: &Segment, texts: &[Vec<u8>], queries: usize, ro
             matches.occurrences(),
             expected.iter().map(|hit| u64::from(hit.count)).sum::<u64>()
         );
+        let totals = matches.totals().unwrap();
+        assert_eq!(totals.occurrences, matches.occurrences());
+        assert_eq!(totals.documents, expected.len() as u64, "{layout} {pattern:?}");
         expected.sort_by_key(|hit| hit.doc);
         assert_eq!(matches.counts().unwrap(), expected);
 
         let any = (!texts.is_empty()).then(|| DocId(rng.u32(..texts.len() as u32)));
         for doc in rng.choice(&expected).map(|hit| hit.doc).into_iter().chain(any) {
             let mut offsets = naive_offsets(&texts[doc.index()], pattern);
-            let limit = [0, 1, 3, usize::MAX][rng.usize(..4)];
+            // Each snippet decodes up to a kilobyte, so a long document does not get all.
+            let most = if offsets.len() < 500 { usize::MAX } else { 300 };
+            let limit = [0, 1, 3, most][rng.usize(..4)];
             offsets.truncate(limit);
             assert_eq!(super::offsets(&matches, doc, limit), offsets);
         }
@@ -107,7 +116,9 @@ fn check(rng: &mut Rng, segment: &Segment, texts: &[Vec<u8>], queries: usize, ro
     let docs: Vec<DocId> = (0..segment.documents()).map(DocId).collect();
     assert_eq!(segment.extract_many(&docs).unwrap(), texts);
     assert_eq!(segment.text_bytes(), texts.concat().len() as u64);
+    let all = segment.extract_all().unwrap();
     for (&doc, text) in docs.iter().zip(texts) {
+        assert!(all.get(doc).unwrap() == text);
         let start = rng.usize(..text.len() + 3);
         let end = rng.usize(..text.len() + 3);
         let expected = text.get(start..end.min(text.len())).unwrap_or_default();
@@ -118,35 +129,34 @@ fn check(rng: &mut Rng, segment: &Segment, texts: &[Vec<u8>], queries: usize, ro
 
 #[test]
 fn small_collections_agree_with_brute_force() {
-    let mut routes = Routes::default();
-    for seed in 0..360 {
+    let mut routes_by_format = [Routes::default(), Routes::default()];
+    for seed in 0..480 {
         let mut rng = Rng::with_seed(seed);
-        let alphabet = [1, 2, 4, 256][seed as usize % 4];
-        let layout = Layout::ALL[seed as usize % 3];
+        let alphabet = [1, 2, 4, 256][seed as usize / 6 % 4];
+        let kind = KINDS[seed as usize % 6];
         let (documents, longest) = [(4, 300), (30, 60), (300, 25)][rng.usize(..3)];
         let documents = rng.usize(..=documents);
         let texts = collection(&mut rng, alphabet, documents, longest);
-        let overrides = Overrides {
-            step: [None, Some(1), Some(2), Some(5), Some(32)][rng.usize(..5)],
-            unit: [None, Some(2), Some(7), Some(24), Some(100)][rng.usize(..5)],
-        };
-        let mut segment = Segment::open(build_bytes(layout, overrides, &texts)).unwrap();
+        let mut segment = build_with(kind, random_overrides(&mut rng), &texts);
         if rng.bool() {
             segment.use_portable_code();
         }
-        check(&mut rng, &segment, &texts, 40, &mut routes);
+        let routes = &mut routes_by_format[usize::from(kind.0 == Format::V2)];
+        check(&mut rng, &segment, &texts, 40, routes);
     }
-    let Routes { list_alone, fallback_alone, handed_over } = routes;
-    assert!(list_alone.min(fallback_alone).min(handed_over) > 500, "{routes:?}");
+    for routes in routes_by_format {
+        let Routes { list_alone, fallback_alone, handed_over } = routes;
+        assert!(list_alone.min(fallback_alone).min(handed_over) > 200, "{routes:?}");
+    }
 }
 
 #[test]
 pub(super) fn collections_of_several_blocks_agree_with_brute_force() {
-    for seed in 0..12 {
+    for seed in 0..24 {
         let mut rng = Rng::with_seed(1000 + seed);
         let (documents, longest) = if seed % 5 == 0 { (5, 80_000) } else { (1200, 300) };
-        let texts = collection(&mut rng, [1, 2, 4, 256][seed as usize % 4], documents, longest);
-        let segment = build(Layout::ALL[seed as usize % 3], &texts);
+        let texts = collection(&mut rng, [1, 2, 4, 256][seed as usize / 6], documents, longest);
+        let segment = build_as(KINDS[seed as usize % 6], &texts);
         check(&mut rng, &segment, &texts, 25, &mut Routes::default());
     }
 }
@@ -154,8 +164,8 @@ pub(super) fn collections_of_several_blocks_agree_with_brute_force() {
 #[test]
 fn every_length_of_a_long_run_is_exact() {
     let texts: Vec<Vec<u8>> = (0..20).map(|doc| vec![b'a'; 1500 + 37 * (doc * 7 % 20)]).collect();
-    for layout in Layout::ALL {
-        let segment = build(layout, &texts);
+    for kind in KINDS {
+        let segment = build_as(kind, &texts);
         for len in 1..2300 {
             let best =
                 segment.search(&vec![b'a'; len]).unwrap().ranked(1).next().map(Result::unwrap);
@@ -163,7 +173,7 @@ fn every_length_of_a_long_run_is_exact() {
             assert_eq!(
                 best,
                 (count > 0).then_some(Hit { doc: DocId(17), count }),
-                "{layout} {len}"
+                "{kind:?} {len}"
             );
         }
     }
@@ -173,14 +183,15 @@ fn every_length_of_a_long_run_is_exact() {
 fn the_bytes_depend_only_on_the_documents() {
     let mut rng = Rng::with_seed(9);
     let texts = collection(&mut rng, 4, 900, 300);
-    for layout in Layout::ALL {
+    for (format, layout) in KINDS {
         let mut order: Vec<usize> = (0..texts.len()).collect();
         rng.shuffle(&mut order);
-        let mut builder = SegmentBuilder::new(layout);
+        let mut builder = SegmentBuilder::new(layout).in_format(format);
         builder.add(&id_of(5), b"replaced, with bytes that no other document has").unwrap();
         order.iter().for_each(|&number| builder.add(&id_of(number), &texts[number]).unwrap());
         let pool = rayon::ThreadPoolBuilder::new().num_threads(5).build().unwrap();
-        assert!(pool.install(|| builder.build()).unwrap() == build(layout, &texts).as_bytes());
+        let bytes = pool.install(|| builder.build()).unwrap();
+        assert!(bytes == build_as((format, layout), &texts).as_bytes());
     }
 }
 
@@ -194,31 +205,13 @@ fn the_bytes_are_those_of_format_1() {
     };
     let mut texts: Vec<Vec<u8>> = (0..500).map(|len| (0..len).map(&mut letter).collect()).collect();
     texts.push(vec![b'a'; 5000]);
-    let checksum = |layout| xxhash_rust::xxh3::xxh3_64(build(layout, &texts).as_bytes());
+    let checksum = |layout| {
+        let mut builder = SegmentBuilder::new(layout).in_format(Format::V1);
+        for (number, text) in texts.iter().enumerate() {
+            builder.add(&id_of(number), text).unwrap();
+        }
+        xxhash_rust::xxh3::xxh3_64(&builder.build().unwrap())
+    };
     let released = [9097675028812509571, 604984294854929523, 14668251613469723182];
     assert_eq!(Layout::ALL.map(checksum), released);
-}
-
-#[test]
-fn ids_are_numbered_in_byte_order_and_found() {
-    let mut rng = Rng::with_seed(10);
-    let mut ids: Vec<String> = (0..400)
-        .map(|_| {
-            let prefix = "p".repeat([0, 3, 127, 128, 300, 4000][rng.usize(..6)]);
-            prefix
-                + &(0..rng.usize(..5))
-                    .map(|_| ['a', '\0', 'é', '京'][rng.usize(..4)])
-                    .collect::<String>()
-        })
-        .collect();
-    let mut builder = SegmentBuilder::new(Layout::Compact);
-    ids.iter().for_each(|id| builder.add(id, b"").unwrap());
-    let segment = Segment::open(builder.build().unwrap()).unwrap();
-    ids.sort();
-    ids.dedup();
-    assert_eq!(segment.documents() as usize, ids.len());
-    for (id, doc) in ids.iter().zip((0..).map(DocId)) {
-        assert_eq!((&segment.id(doc).unwrap(), segment.find(id).unwrap()), (id, Some(doc)));
-        assert_eq!(segment.find(&format!("{id}z")).unwrap(), None);
-    }
 }

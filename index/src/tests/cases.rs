@@ -1,15 +1,14 @@
 //! Inputs that other search tools are known to get wrong, and the edges of the interface.
 
 use super::*;
-use crate::Error;
 use topkd_model::Error as Invalid;
 use topkd_model::limits::{MAX_ID_BYTES, MAX_PATTERN_BYTES};
 
 #[test]
 fn one_cjk_character() {
-    for layout in Layout::ALL {
+    for kind in KINDS {
         assert_eq!(
-            ranking(&build(layout, &["东京和京都", "北京"]), "京".as_bytes()),
+            ranking(&build_as(kind, &["东京和京都", "北京"]), "京".as_bytes()),
             [(0, 2), (1, 1)]
         );
     }
@@ -17,15 +16,15 @@ fn one_cjk_character() {
 
 #[test]
 fn sharing_all_trigrams_is_no_hit() {
-    for layout in Layout::ALL {
-        assert_eq!(ranking(&build(layout, &["abc bcd", "xabcdx"]), b"abcd"), [(1, 1)]);
+    for kind in KINDS {
+        assert_eq!(ranking(&build_as(kind, &["abc bcd", "xabcdx"]), b"abcd"), [(1, 1)]);
     }
 }
 
 #[test]
 fn occurrences_overlap() {
-    for layout in Layout::ALL {
-        let segment = build(layout, &["ATATATA"]);
+    for kind in KINDS {
+        let segment = build_as(kind, &["ATATATA"]);
         assert_eq!(ranking(&segment, b"ATA"), [(0, 3)]);
         assert_eq!(super::offsets(&segment.search(b"ATA").unwrap(), DocId(0), 9), [0, 2, 4]);
     }
@@ -33,8 +32,8 @@ fn occurrences_overlap() {
 
 #[test]
 fn nul_and_ff_are_ordinary_bytes() {
-    for layout in Layout::ALL {
-        let segment = build(layout, &[b"ab\0ab\xffab"]);
+    for kind in KINDS {
+        let segment = build_as(kind, &[b"ab\0ab\xffab"]);
         assert_eq!(ranking(&segment, b"ab"), [(0, 3)]);
         assert_eq!(ranking(&segment, b"b\0a"), [(0, 1)]);
         assert_eq!(segment.extract(DocId(0), 0..u64::MAX).unwrap(), b"ab\0ab\xffab");
@@ -43,8 +42,8 @@ fn nul_and_ff_are_ordinary_bytes() {
 
 #[test]
 fn nothing_matches_across_empty_documents() {
-    for layout in Layout::ALL {
-        let segment = build(layout, &["ab", "", "cd", ""]);
+    for kind in KINDS {
+        let segment = build_as(kind, &["ab", "", "cd", ""]);
         assert_eq!(segment.documents(), 4);
         assert_eq!(ranking(&segment, b"bc"), []);
         for byte in 0..=u8::MAX {
@@ -65,8 +64,8 @@ fn one_match_at_the_end_of_a_huge_line() {
 
 #[test]
 fn an_empty_collection() {
-    for layout in Layout::ALL {
-        let segment = build::<&str>(layout, &[]);
+    for kind in KINDS {
+        let segment = build_as::<&str>(kind, &[]);
         segment.verify().unwrap();
         assert_eq!((segment.documents(), segment.find("").unwrap()), (0, None));
         assert_eq!(ranking(&segment, b"\0"), []);
@@ -87,4 +86,20 @@ fn bad_calls_are_errors() {
     assert_eq!(segment.id(DocId(1)), Err(Error::NoSuchDocument { number: 1, documents: 1 }));
     let added = SegmentBuilder::new(Layout::Compact).add(&"i".repeat(MAX_ID_BYTES + 1), b"");
     assert!(matches!(added, Err(Error::Invalid(Invalid::IdTooLong { .. }))));
+}
+
+/// With a unit of 24, a pattern of m ≥ 3 bytes needs 8m occurrences for a list of 13, and 16m for one of 26.
+#[test]
+fn a_list_that_grows_within_its_slot_takes_back_a_hit_that_it_had_lost() {
+    let mut texts = vec!["abcdefg".to_owned(); 64];
+    // The first pushes a document off the list of `abcde`. The list of `abcd` has room for it again.
+    texts.extend(["abcdex abcdex".to_owned(), "abcdy".to_owned()]);
+    let overrides = Overrides { unit: Some(24), ..Overrides::default() };
+    let segment = build_with(WITH_BLOCKS, overrides, &texts);
+    let texts = Vec::from_iter(texts.into_iter().map(String::into_bytes));
+    for len in 1..=7 {
+        let pattern = &b"abcdefg"[..len];
+        let hits = segment.search(pattern).unwrap().ranked(30).map(Result::unwrap);
+        assert!(hits.eq(naive_ranking(&texts, pattern)), "{len}");
+    }
 }

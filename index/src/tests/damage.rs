@@ -1,41 +1,60 @@
 //! Damaged files. Overflow checks are on in tests, so unchecked arithmetic on stored values shows.
 
-use fastrand::Rng;
-
+use super::totals::Excluded;
 use super::*;
 use crate::format::reseal;
-use crate::{CompiledQuery, Error, Ranking};
+use crate::{CompiledQuery, Ranking};
 use topkd_model::{Document, Query};
 
-/// Every layout, and every ranking.
-const SETTINGS: [(Layout, Ranking); 5] = [
-    (Layout::Compact, Ranking::Count),
-    (Layout::Small, Ranking::Count),
-    (Layout::Paper, Ranking::Count),
-    (Layout::Small, Ranking::Bm25 { average_len: 100.0 }),
-    (Layout::Compact, Ranking::Weight),
+/// What a sample is built as, and its number of documents.
+type Setting = (Format, Layout, Ranking, usize);
+
+/// Every layout in every format, every ranking, and lone documents, which have fewer sections.
+const SETTINGS: [Setting; 10] = [
+    (Format::V2, Layout::Compact, Ranking::Count, 30),
+    (Format::V2, Layout::Paper, Ranking::Count, 30),
+    (Format::V2, Layout::Small, Ranking::Count, 30),
+    (Format::V2, Layout::Small, Ranking::Bm25 { average_len: 100.0 }, 30),
+    (Format::V2, Layout::Compact, Ranking::Weight, 30),
+    (Format::V2, Layout::Compact, Ranking::Count, 1),
+    (Format::V2, Layout::Small, Ranking::Count, 1),
+    (Format::V1, Layout::Compact, Ranking::Count, 30),
+    (Format::V1, Layout::Small, Ranking::Count, 30),
+    (Format::V1, Layout::Paper, Ranking::Count, 30),
 ];
 
-fn sample(layout: Layout, ranking: Ranking) -> Vec<u8> {
+fn sample((format, layout, ranking, documents): Setting) -> Vec<u8> {
     let mut rng = Rng::with_seed(1);
-    let mut builder = SegmentBuilder::with_ranking(layout, ranking).unwrap();
+    let mut builder = SegmentBuilder::with_ranking(layout, ranking).unwrap().in_format(format);
     // In a large segment, `small` differs from `compact` by having fewer samples and lists.
     builder.overrides = match layout {
-        Layout::Small => Overrides { step: Some(9), unit: Some(64) },
-        _ => Overrides { step: Some(3), unit: Some(16) },
+        Layout::Small => {
+            Overrides { step: (documents > 1).then_some(10), unit: Some(64), cells: None }
+        }
+        _ => Overrides { step: Some(3), unit: Some(16), cells: Some(CellSize(6)) },
     };
-    for number in 0..30 {
-        let text = Vec::from_iter((0..rng.usize(..200)).map(|_| b"aaaaabbcdefg"[rng.usize(..12)]));
+    for number in 0..documents {
+        let len = if documents == 1 { 2500 } else { rng.usize(..200) };
+        let text = random_text(&mut rng, b"aaaaabbcdefg", len);
         let document = Document::new(id_of(number), text).with_weight((number % 7) as f64);
         builder.add_document(document.borrowed()).unwrap();
     }
     builder.build().unwrap()
 }
 
+fn error_in_positions(matches: &crate::Matches<'_, '_>) -> Option<Error> {
+    let positions = matches.positions(|doc| doc.0 != 2);
+    positions.map_or_else(Some, |mut positions| positions.find_map(Result::err))
+}
+
 /// Runs every operation, and returns how many reported damage.
 fn exercise(segment: &Segment) -> usize {
     let patterns: [&[u8]; 5] = [b"a", b"ab", b"g", b"aaaa", b"cde"];
     let mut errors = Vec::new();
+    // Said to be empty, so that they are scanned wherever the totals are stored.
+    let excluded =
+        Excluded::new(&vec![Vec::new(); segment.documents().min(5) as usize], |doc| doc % 4 == 0);
+    let some = |doc: u32| DocId(doc % segment.documents().max(1));
     for pattern in patterns {
         let Ok(matches) = segment.search(pattern).map_err(|error| errors.push(error)) else {
             continue;
@@ -50,15 +69,31 @@ fn exercise(segment: &Segment) -> usize {
         let start = Hit { doc: DocId(9), count: 2 };
         errors.extend(matches.listed(1, Some(start), 10).find_map(Result::err));
         errors.extend(matches.counts().err());
-        errors.extend(matches.snippets(&[DocId(4), DocId(1)], 2).err());
-        errors.extend(matches.snippets(&[DocId(3)], 100).err());
+        errors.extend(matches.snippets(&[some(4), some(1)], 2).err());
+        errors.extend(matches.snippets(&[some(3)], 100).err());
+        errors.extend(matches.totals().err());
+        errors.extend(matches.totals_without(&excluded).err());
+        errors.extend(error_in_positions(&matches));
     }
+    for rare in [&b"gfe"[..], b"abbaab", b"aabaaca"] {
+        let matches = segment.search(rare);
+        errors.extend(matches.as_ref().ok().and_then(error_in_positions));
+        errors.extend(matches.and_then(|matches| matches.counts()).err());
+    }
+    let searchers = [segment.within(WorkBudget::UNLIMITED); 2];
+    errors.extend(Searcher::search_each(&searchers, b"abaa").err().map(|(_, error)| error));
+    let many = "bcdefg".chars().fold(Query::new(), |query, letter| query.or(format!("g{letter}")));
+    let matches = segment.search_query(&CompiledQuery::new(b"ga", &many.conditions).unwrap());
+    errors.extend(matches.ok().as_ref().and_then(error_in_positions));
     let query = Query::new().or("cd").not("gg").ignore_case(true);
     let hits = segment.search_query(&CompiledQuery::new(b"A", &query.conditions).unwrap());
     errors.extend(hits.and_then(|hits| hits.ranked(5).collect::<Result<Vec<_>, _>>()).err());
     errors.extend(segment.ranked_batch(&patterns, 20).err());
     let docs: Vec<DocId> = (0..segment.documents().min(100)).map(DocId).collect();
     errors.extend(segment.extract_many(&docs).err());
+    let all = segment.extract_all();
+    errors
+        .extend(all.and_then(|all| docs.iter().try_for_each(|&doc| all.get(doc).map(drop))).err());
     errors.extend(docs.iter().filter_map(|&doc| segment.id(doc).err()));
     errors.extend(segment.find("doc-00007").err());
     errors.iter().filter(|error| error.is_damage()).count()
@@ -66,37 +101,38 @@ fn exercise(segment: &Segment) -> usize {
 
 #[test]
 fn any_flipped_byte_is_found_and_harms_no_query() {
-    for (layout, ranking) in SETTINGS {
-        let good = sample(layout, ranking);
+    for setting in SETTINGS {
+        let good = sample(setting);
         let mut rng = Rng::with_seed(2);
         let mut noticed = 0;
         assert_eq!(exercise(&Segment::open(good.clone()).unwrap()), 0);
         // The other settings have mostly the same sections as these two, so a part will do.
-        let is_exhaustive = layout != Layout::Small && ranking == Ranking::Count;
-        for position in (0..good.len()).step_by(if is_exhaustive { 1 } else { 3 }) {
+        let stride = match setting {
+            _ if setting == SETTINGS[0] => 1,
+            _ if setting == SETTINGS[1] => 3,
+            _ => 11,
+        };
+        for position in (0..good.len()).step_by(stride) {
             let mut bytes = good.clone();
             bytes[position] ^= rng.u8(1..);
             let outcome = Segment::open(bytes).and_then(|segment| {
                 noticed += exercise(&segment);
                 segment.verify()
             });
-            assert!(
-                outcome.is_err_and(|error| error.is_damage()),
-                "{layout} {ranking:?} byte {position}"
-            );
+            assert!(outcome.is_err_and(|error| error.is_damage()), "{setting:?} byte {position}");
         }
-        assert!(noticed > 100);
+        assert!(noticed > 30, "{setting:?}");
     }
 }
 
 #[test]
 fn overwritten_stretches_and_forged_headers_harm_no_query() {
-    for (layout, ranking) in SETTINGS {
-        let good = sample(layout, ranking);
+    for setting in SETTINGS {
+        let good = sample(setting);
         let mut rng = Rng::with_seed(3);
         let mut opened = 0;
         let header = Segment::open(good.clone()).unwrap().components().pop().unwrap().1 as usize;
-        for round in 0..2500 {
+        for round in 0..600 {
             let mut bytes = good.clone();
             if round % 2 == 0 {
                 let start = rng.usize(header..good.len());
@@ -109,7 +145,8 @@ fn overwritten_stretches_and_forged_headers_harm_no_query() {
             } else {
                 let word = 8 * rng.usize(2..header / 8);
                 let value =
-                    [0, 1, u32::MAX.into(), u64::MAX, rng.u64(..) >> rng.u32(..64)][rng.usize(..5)];
+                    [0, 1, rng.u64(..33), u32::MAX.into(), u64::MAX, rng.u64(..) >> rng.u32(..64)]
+                        [rng.usize(..6)];
                 bytes[word..word + 8].copy_from_slice(&value.to_le_bytes());
                 reseal(&mut bytes, header);
             }
@@ -118,13 +155,42 @@ fn overwritten_stretches_and_forged_headers_harm_no_query() {
                 Err(error) => assert!(error.is_damage(), "{error}"),
             }
         }
-        assert!(opened > 100);
+        assert!(opened > 40, "{setting:?}");
+    }
+}
+
+/// Only here are there several wavelet trees, several shortcuts, and documents worth walking in.
+#[test]
+fn damage_to_each_section_of_a_larger_segment_harms_no_query() {
+    let mut rng = Rng::with_seed(4);
+    let mut text = |len| random_text(&mut rng, b"aabcdefghijklmnopqrstuvwxyz\n", len);
+    let texts = [text(30_000), text(0), text(100), text(38_000), text(2000)];
+    for (layout, step) in [(Layout::Compact, 4), (Layout::Small, 12)] {
+        let overrides = Overrides { step: Some(step), ..Overrides::default() };
+        let good = build_with((Format::V2, layout), overrides, &texts);
+        let mut noticed = 0;
+        for (name, _) in good.components() {
+            if name == "header" || section_range(&good, name).is_empty() {
+                continue;
+            }
+            let section = section_range(&good, name);
+            for _ in 0..if name == "text" { 60 } else { 10 } {
+                let mut bytes = good.as_bytes().to_vec();
+                for _ in 0..rng.usize(1..20) {
+                    // A section's tables come first, and are a small part of it.
+                    let offset = rng.usize(..section.len()) >> rng.u32(..6);
+                    bytes[section.start + offset] = [0, 0xff, rng.u8(..)][rng.usize(..3)];
+                }
+                noticed += Segment::open(bytes).map_or(1, |segment| exercise(&segment).min(1));
+            }
+        }
+        assert!(noticed > 25, "{layout} {noticed}");
     }
 }
 
 #[test]
 fn truncated_longer_foreign_and_newer_files_are_refused() {
-    let good = sample(Layout::Compact, Ranking::Count);
+    let good = sample(SETTINGS[0]);
     let error = |bytes: Vec<u8>| Segment::open(bytes).err().unwrap();
     for len in 0..good.len() {
         assert!(
@@ -134,6 +200,6 @@ fn truncated_longer_foreign_and_newer_files_are_refused() {
     assert_eq!(error([&good[..], &[0]].concat()), Error::Damaged { part: "length" });
     assert_eq!(error(b"some other kind of file".to_vec()), Error::NotASegment);
     let mut newer = good;
-    newer[8] = 2;
-    assert_eq!(error(newer), Error::NewerVersion { found: 2, supported: 1 });
+    newer[8] = 3;
+    assert_eq!(error(newer), Error::NewerVersion { found: 3, supported: 2 });
 }

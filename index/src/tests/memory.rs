@@ -1,4 +1,4 @@
-//! The memory that snippets take, measured by an allocator that counts for each thread.
+//! The memory that snippets and positions take, measured by an allocator that counts for each thread.
 #![allow(unsafe_code)]
 
 use std::alloc::{self, GlobalAlloc, System};
@@ -33,9 +33,15 @@ unsafe impl GlobalAlloc for CountingAllocator {
 }
 
 /// Checks the snippets of `pattern` in all of `texts`. Returns the most bytes that were in use for
-/// them at any time, beyond those of the answer.
+/// them at any time, beyond those of the answer, with text blocks or without.
 fn scratch_bytes(texts: &[Vec<u8>], pattern: &[u8], limit: usize) -> isize {
-    let segment = build(Layout::Compact, texts);
+    // The others are self-indexes like these, and `paper` is slow to build.
+    let kinds = [WITH_BLOCKS, (Format::V2, Layout::Small), (Format::V1, Layout::Compact)];
+    let each = kinds.map(|kind| scratch_bytes_in(&build_as(kind, texts), texts, pattern, limit));
+    each.into_iter().max().unwrap()
+}
+
+fn scratch_bytes_in(segment: &Segment, texts: &[Vec<u8>], pattern: &[u8], limit: usize) -> isize {
     let docs = Vec::from_iter((0..segment.documents()).map(DocId));
     let matches = segment.search(pattern).unwrap();
     PEAK.set(IN_USE.get());
@@ -81,4 +87,17 @@ fn a_long_pattern_is_not_decoded_for_all_documents_at_once() {
 fn the_context_of_many_snippets_is_not_decoded_at_once() {
     let bytes = scratch_bytes(&vec![runs(&[(b'a', 2000)]); 16], b"a", 1000);
     assert!(bytes < 2 << 20, "{bytes}");
+}
+
+#[test]
+fn positions_take_no_memory_for_each_occurrence() {
+    let texts = [runs(&[(b'a', 400_000)]), b"xa".to_vec()];
+    for kind in KINDS {
+        let segment = build_as(kind, &texts);
+        let matches = segment.search(b"a").unwrap();
+        PEAK.set(IN_USE.get());
+        assert_eq!(matches.positions(|_| true).unwrap().map(Result::unwrap).count(), 400_001);
+        let bytes = PEAK.get() - IN_USE.get();
+        assert!(bytes < 2 << 20, "{kind:?}: {bytes}");
+    }
 }

@@ -1,12 +1,11 @@
 //! Rankings, compound queries and snippets.
 
-use fastrand::Rng;
 use topkd_model::limits::MAX_QUERY_PATTERNS;
 use topkd_model::{Conditions, Document, Query};
 
 use super::answers::collection;
 use super::*;
-use crate::{CompiledQuery, Error, Ranking, Snippet};
+use crate::{CompiledQuery, Position, Ranking, Snippet};
 
 const RANKINGS: [Ranking; 3] =
     [Ranking::Count, Ranking::Bm25 { average_len: 40.0 }, Ranking::Weight];
@@ -16,8 +15,9 @@ fn weight_of(doc: usize) -> f64 {
 }
 
 fn build_ranked(rng: &mut Rng, layout: Layout, ranking: Ranking, texts: &[Vec<u8>]) -> Segment {
-    let mut builder = SegmentBuilder::with_ranking(layout, ranking).unwrap();
-    builder.overrides.unit = [None, Some(2), Some(24)][rng.usize(..3)];
+    let format = if rng.u8(..3) == 0 { Format::V1 } else { Format::V2 };
+    let mut builder = SegmentBuilder::with_ranking(layout, ranking).unwrap().in_format(format);
+    builder.overrides = random_overrides(rng);
     for (doc, text) in texts.iter().enumerate() {
         builder
             .add_document(Document::new(id_of(doc), text).with_weight(weight_of(doc)).borrowed())
@@ -34,6 +34,10 @@ fn check_hits(
     mut hits: Vec<Hit>,
 ) {
     assert_eq!(matches.counts().unwrap(), hits);
+    assert_eq!(matches.totals().unwrap(), super::totals::sum(&hits));
+    let excluded = super::totals::Excluded::new(texts, |doc| doc % 3 == 1);
+    let others = hits.iter().filter(|hit| hit.doc.0 % 3 != 1);
+    assert_eq!(matches.totals_without(&excluded).unwrap(), super::totals::sum(others));
     for &hit in &hits {
         let count = f64::from(hit.count);
         let score = match segment.ranking() {
@@ -115,7 +119,7 @@ fn naive_occurrences(text: &str, pattern: &str, spec: &Conditions) -> Vec<(u64, 
 #[test]
 fn compound_queries_agree_with_brute_force() {
     let mut answered = 0;
-    for seed in 0..90 {
+    for seed in 0..120 {
         let mut rng = Rng::with_seed(seed);
         let (documents, longest) = [(5, 3000), (120, 60)][usize::from(seed % 5 > 0)];
         let lens: Vec<usize> = (0..documents).map(|_| rng.usize(..longest)).collect();
@@ -163,6 +167,25 @@ fn compound_queries_agree_with_brute_force() {
             let hits: Vec<Hit> = (0..documents).filter_map(hit).collect();
             let matches =
                 segment.search_query(&CompiledQuery::new(&pattern, &spec).unwrap()).unwrap();
+            let occurrences_in = |doc: DocId| {
+                let mut all = [found(doc.index(), 0), found(doc.index(), 1)].concat().concat();
+                all.sort_unstable();
+                all.dedup();
+                all
+            };
+            let is_wanted = |doc: DocId| doc.0 % 4 != 2;
+            let wanted = hits.iter().map(|hit| hit.doc).filter(|&doc| is_wanted(doc));
+            let expected = wanted.flat_map(|doc| {
+                occurrences_in(doc).into_iter().map(move |(offset, len)| Position {
+                    doc,
+                    offset,
+                    len,
+                })
+            });
+            assert!(
+                matches.positions(is_wanted).unwrap().map(Result::unwrap).eq(expected),
+                "{spec:?}"
+            );
             if !hits.is_empty() {
                 answered += 1;
                 // In any order, with repeats, and with one that may have no match.
@@ -171,11 +194,7 @@ fn compound_queries_agree_with_brute_force() {
                 docs.push(DocId(rng.u32(..documents as u32)));
                 let limit = [1, 4, 500][rng.usize(..3)];
                 let expected = |doc: &DocId| {
-                    let mut occurrences =
-                        [found(doc.index(), 0), found(doc.index(), 1)].concat().concat();
-                    occurrences.sort_unstable();
-                    occurrences.dedup();
-                    let occurrences = occurrences.into_iter().take(limit);
+                    let occurrences = occurrences_in(*doc).into_iter().take(limit);
                     Vec::from_iter(
                         occurrences
                             .map(|occurrence| naive_snippet(&strings[doc.index()], occurrence)),

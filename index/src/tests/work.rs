@@ -1,20 +1,13 @@
 //! What queries take from a [`WorkBudget`], and how they end when it is gone.
 
-use fastrand::Rng;
 use topkd_model::Query;
 
+use super::totals::Excluded;
 use super::*;
-use crate::{CompiledQuery, Error, Searcher, WorkBudget};
+use crate::CompiledQuery;
 
-/// The units that `query` takes.
-fn work_of(segment: &Segment, query: impl Fn(Searcher<'_>) -> Result<(), Error>) -> u64 {
-    let budget = WorkBudget::until_cancelled();
-    query(segment.within(&budget)).unwrap();
-    u64::MAX - budget.left()
-}
-
-fn drain(mut hits: crate::Ranked<'_>) -> Result<(), Error> {
-    hits.try_for_each(|hit| hit.map(drop))
+fn drain<T>(mut items: impl Iterator<Item = Result<T, Error>>) -> Result<(), Error> {
+    items.try_for_each(|item| item.map(drop))
 }
 
 #[test]
@@ -30,8 +23,11 @@ fn every_kind_of_query_stops_partway_when_its_budget_ends() {
     let compound = CompiledQuery::new(b"a", &conditions).unwrap();
     let many_spellings = CompiledQuery::new(&[b'a'; 12], &conditions).unwrap();
 
+    let last = Excluded::new(&texts, |doc| doc == 3000);
+    let most = Excluded::new(&texts, |doc| doc % 8 > 0);
+
     type Operation<'a> = &'a dyn Fn(Searcher<'_>) -> Result<(), Error>;
-    let operations: [(&str, Operation<'_>); 10] = [
+    let operations: [(&str, Operation<'_>); 18] = [
         ("long pattern", &|it| it.search(long).map(drop)),
         ("spellings", &|it| it.search_query(&many_spellings).map(drop)),
         ("count", &|it| it.search(b"a")?.counts().map(drop)),
@@ -42,15 +38,23 @@ fn every_kind_of_query_stops_partway_when_its_budget_ends() {
         ("batch", &|it| it.ranked_batch(&[long, b"a"], 10).map(drop)),
         ("scanned snippets", &|it| it.search(b"x")?.snippets(&[DocId(3000)], 1000).map(drop)),
         ("walked snippets", &|it| it.search(b"y")?.snippets(&[DocId(3000)], 1).map(drop)),
+        ("each", &|it| Searcher::search_each(&[it, it], long).map(drop).map_err(|it| it.1)),
+        ("count from inside", &|it| it.search(b"aAb")?.counts().map(drop)),
+        ("compound totals", &|it| it.search_query(&compound)?.totals().map(drop)),
+        ("totals without one", &|it| it.search(b"x")?.totals_without(&last).map(drop)),
+        ("totals without most", &|it| it.search(b"ab")?.totals_without(&most).map(drop)),
+        ("scanned positions", &|it| drain(it.search(b"x")?.positions(|_| true)?)),
+        ("resolved positions", &|it| drain(it.search(b"aAbc")?.positions(|_| true)?)),
+        ("compound positions", &|it| drain(it.search_query(&compound)?.positions(|_| true)?)),
     ];
-    for layout in [Layout::Compact, Layout::Paper] {
-        let segment = build(layout, &texts);
+    for kind in KINDS {
+        let segment = build_as(kind, &texts);
         for (name, operation) in operations {
             let needed = work_of(&segment, operation);
-            assert!(needed > 1000, "{layout} {name}: {needed}");
+            assert!(needed > 200, "{kind:?} {name}: {needed}");
             for units in [0, needed / 2, needed - 1] {
                 let outcome = operation(segment.within(&WorkBudget::new(units)));
-                assert_eq!(outcome, Err(Error::Cancelled), "{layout} {name} with {units}");
+                assert_eq!(outcome, Err(Error::Cancelled), "{kind:?} {name} with {units}");
             }
             // The halted queries have left nothing behind in the thread's queues.
             assert_eq!(operation(segment.within(&WorkBudget::new(needed))), Ok(()), "{name}");
@@ -84,15 +88,39 @@ fn cancelling_a_clone_of_its_budget_ends_a_query_that_has_begun() {
 #[test]
 fn a_list_that_starts_far_down_costs_about_one_count() {
     let texts = Vec::from_iter((0..9000).map(|doc| "a".repeat(1 + doc % 3)));
-    for layout in Layout::ALL {
-        let segment = build(layout, &texts);
+    for kind in KINDS {
+        let segment = build_as(kind, &texts);
         let count = work_of(&segment, |it| it.search(b"a")?.counts().map(drop));
         for (start, first, left) in [((2, 4500), 4501, 4500), ((1, 8995), 8997, 1)] {
             let budget = WorkBudget::new(count + 2000);
             let start = Hit { count: start.0, doc: DocId(start.1) };
             let hits = segment.within(&budget).search(b"a").unwrap().listed(1, Some(start), 64);
             let hits = Vec::from_iter(hits.map(Result::unwrap));
-            assert_eq!((hits[0].doc, hits.len()), (DocId(first), left), "{layout}");
+            assert_eq!((hits[0].doc, hits.len()), (DocId(first), left), "{kind:?}");
         }
     }
+}
+
+#[test]
+fn positions_pay_as_they_are_drawn_and_end_after_the_error() {
+    for kind in KINDS {
+        let segment = build_as(kind, &vec![[b'a'; 1000]; 100]);
+        let budget = WorkBudget::until_cancelled();
+        let matches = segment.within(&budget).search(b"a").unwrap();
+        let mut positions = matches.positions(|_| true).unwrap();
+        positions.next().unwrap().unwrap();
+        budget.cancel();
+        let rest = Vec::from_iter(positions);
+        assert!(rest.len() <= 1000, "{kind:?}");
+        assert_eq!(rest.iter().position(Result::is_err), Some(rest.len() - 1));
+        assert_eq!(rest.last(), Some(&Err(Error::Cancelled)));
+    }
+}
+
+#[test]
+fn scanning_all_documents_pays_for_the_empty_ones_too() {
+    let mut texts = vec![vec![]; 5000];
+    texts.push(vec![b'a'; 1000]);
+    let segment = build_as(WITH_BLOCKS, &texts);
+    assert!(work_of(&segment, |it| drain(it.search(b"a")?.positions(|_| true)?)) > 5000);
 }

@@ -1,4 +1,4 @@
-//! Computes the list of every frequent node, bottom-up along heavy paths.
+//! Computes the list and the number of documents of every frequent node, bottom-up along heavy paths.
 //!
 //! A path counts its lowest node's rows by document, and then only adds the rows that each parent
 //! brings. A row is thus counted once per path above it: O(log n) times, and about five on text.
@@ -7,83 +7,91 @@ use std::cmp::Reverse;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
-use topkd_succinct::{BitReader, BitVector, BitWriter, PackedInts, Writer};
+use topkd_succinct::Writer;
 
+use super::counts::{COUNT_DOUBLINGS, CountEncoder, DocumentCounts};
 use super::encode::SlotEncoder;
-use super::paths::{HeavyPath, heavy_paths, parent};
-use super::{Slot, Slots, doc_width};
-use crate::DocId;
+use super::paths::{HeavyPath, heavy_paths, parent, shortest_pattern};
+use super::slots::{Records, Slot, SlotTable, Slots, Threshold};
+use super::{doc_width, list_len};
 use crate::build::RowTables;
+use crate::fm::Rows;
+use crate::format::Kind;
 use crate::hit::Order;
+use crate::{DocId, Format};
 
 /// Paths that a thread takes at a time.
 const PATHS_PER_TASK: usize = 64;
 
-/// Builds a segment's lists, for any unit from `least_unit` up.
+/// Builds a segment's lists and document counts, for any unit from `least_unit` up.
 pub(crate) struct TopListsBuilder<'t, O> {
+    format: Format,
     order: &'t O,
     tables: &'t RowTables,
     paths: Vec<HeavyPath>,
 }
 
-/// A slot's index, and where in its thread's output it lies.
-type Record = (u32, std::ops::Range<usize>);
-
 impl<'t, O: Order> TopListsBuilder<'t, O> {
-    pub fn new(tables: &'t RowTables, order: &'t O, least_unit: u32) -> Self {
-        Self { order, tables, paths: heavy_paths(&tables.lcp, &tables.buckets, least_unit) }
+    pub fn new(format: Format, tables: &'t RowTables, order: &'t O, least_unit: u32) -> Self {
+        Self { format, order, tables, paths: heavy_paths(&tables.lcp, &tables.buckets, least_unit) }
     }
 
     /// About how many bytes `write` would take, judged from one in `stride` paths.
-    pub fn estimate(&self, unit: u32, stride: usize) -> u64 {
-        let slots = Slots::new(unit, self.tables.rows());
+    pub fn estimate(&self, threshold: Threshold, stride: usize) -> u64 {
+        let (slots, _) = self.slots(threshold);
         // The few paths at the top of the tree have most of the work and little of the bytes.
-        let climbers = self.climb(slots, stride, (self.tables.rows() / 16).max(1 << 16));
-        // A slot's entry in `starts` takes about 24 bits.
-        let bits = |climber: &Climber<'_, O>| climber.out.len() + 24 * climber.records.len() as u64;
+        let climbers = self.climb(threshold, stride, (self.tables.rows() / 16).max(1 << 16));
+        let bits = |climber: &Climber<'_, O>| {
+            climber.records.stored_bits() + climber.counter.records.stored_bits()
+        };
         (stride as u64 * climbers.iter().map(bits).sum::<u64>() + u64::from(slots.len())) / 8
     }
 
-    pub fn write(&self, unit: u32) -> Writer {
-        let slots = Slots::new(unit, self.tables.rows());
-        let climbers = self.climb(slots, 1, u32::MAX);
-        let mut records: Vec<(u32, &[u8])> = Vec::new();
-        for climber in &climbers {
-            let bytes = climber.out.as_bytes();
-            records
-                .extend(climber.records.iter().map(|(slot, range)| (*slot, &bytes[range.clone()])));
+    /// The section of lists and, unless the format is 1, that of counts. It then also leaves out some
+    /// short lists, if that brings both down to `most_bytes`.
+    pub fn write(&self, threshold: Threshold, most_bytes: u64) -> Vec<(Kind, Writer)> {
+        let (slots, count_slots) = self.slots(threshold);
+        let climbers = self.climb(threshold, 1, u32::MAX);
+        let records = climbers.iter().map(|climber| &climber.records);
+        let mut lists = Writer::default();
+        lists.scalar(threshold.unit.into());
+        lists.scalar(O::IS_BY_COUNT.into());
+        if self.format == Format::V1 {
+            SlotTable::write(&mut lists, slots, records, u64::MAX);
+            return vec![(Kind::TopLists, lists)];
         }
-        records.par_sort_unstable_by_key(|record| record.0);
+        let mut counts = Writer::default();
+        DocumentCounts::write(
+            &mut counts,
+            count_slots,
+            climbers.iter().map(|it| &it.counter.records),
+        );
+        lists.scalar(threshold.short_len.into());
+        SlotTable::write(
+            &mut lists,
+            slots,
+            records,
+            most_bytes.saturating_sub(counts.data().len() as u64),
+        );
+        vec![(Kind::TopLists, lists), (Kind::DocumentCounts, counts)]
+    }
 
-        let len: usize = records.iter().map(|record| record.1.len()).sum();
-        let mut bytes = Vec::with_capacity(len + BitReader::PADDING);
-        let mut occupied = BitWriter::zeros(slots.len().into());
-        let mut starts = Vec::with_capacity(records.len());
-        for (slot, record) in records {
-            occupied.set(slot.into());
-            starts.push(bytes.len() as u64);
-            bytes.extend_from_slice(record);
-        }
-        drop(climbers);
-        bytes.resize(len + BitReader::PADDING, 0);
-
-        let mut out = Writer::default();
-        out.scalar(unit.into());
-        out.scalar(O::IS_BY_COUNT.into());
-        BitVector::write(&mut out, &occupied);
-        PackedInts::write(&mut out, len as u64, starts);
-        out.array(&bytes);
-        out
+    /// Those of the lists, and those of the counts, which in format 1 no node reaches.
+    fn slots(&self, threshold: Threshold) -> (Slots, Slots) {
+        let doublings = if self.format == Format::V1 { 31 } else { COUNT_DOUBLINGS };
+        let rows = self.tables.rows();
+        (Slots::new(threshold, rows), Slots::new(threshold.doubled(doublings), rows))
     }
 
     /// Climbs one in `stride` of the paths that have at most `most_rows`.
-    fn climb(&self, slots: Slots, stride: usize, most_rows: u32) -> Vec<Climber<'t, O>> {
+    fn climb(&self, threshold: Threshold, stride: usize, most_rows: u32) -> Vec<Climber<'t, O>> {
+        let (slots, count_slots) = self.slots(threshold);
         // A climber has counters for every document, which must stay small beside the text.
         let affordable = self.tables.rows() / self.tables.documents.max(1) / 8;
         let threads = rayon::current_num_threads().min(affordable.max(2) as usize);
         let next_task = AtomicUsize::new(0);
         let work = |_| {
-            let mut climber = Climber::new(self.tables, self.order, slots);
+            let mut climber = Climber::new(self, slots, count_slots);
             let take = || {
                 self.paths
                     .chunks(PATHS_PER_TASK * stride)
@@ -93,7 +101,8 @@ impl<'t, O: Order> TopListsBuilder<'t, O> {
                 let frequent = paths
                     .iter()
                     .step_by(stride)
-                    .filter(|path| (slots.unit..=most_rows).contains(&path.top_len));
+                    .filter(|path| path.top_size <= most_rows)
+                    .filter(|path| threshold.admits(path.top_size, path.top_pattern_len));
                 frequent.for_each(|&path| climber.climb(path));
             }
             climber
@@ -104,6 +113,7 @@ impl<'t, O: Order> TopListsBuilder<'t, O> {
 
 /// One thread's state as it climbs heavy paths.
 struct Climber<'t, O: Order> {
+    format: Format,
     order: &'t O,
     tables: &'t RowTables,
     slots: Slots,
@@ -116,13 +126,15 @@ struct Climber<'t, O: Order> {
     list: Vec<O::Key>,
     candidates: Vec<O::Key>,
     encoder: SlotEncoder<O::Key>,
-    out: BitWriter,
-    records: Vec<Record>,
+    records: Records,
+    counter: CountEncoder,
 }
 
 impl<'t, O: Order> Climber<'t, O> {
-    fn new(tables: &'t RowTables, order: &'t O, slots: Slots) -> Self {
+    fn new(builder: &TopListsBuilder<'t, O>, slots: Slots, count_slots: Slots) -> Self {
+        let TopListsBuilder { format, order, tables, .. } = *builder;
         Self {
+            format,
             order,
             tables,
             slots,
@@ -132,50 +144,66 @@ impl<'t, O: Order> Climber<'t, O> {
             list: Vec::new(),
             candidates: Vec::new(),
             encoder: SlotEncoder::new(doc_width(tables.documents)),
-            out: BitWriter::default(),
-            records: Vec::new(),
+            records: Records::default(),
+            counter: CountEncoder::new(count_slots),
         }
     }
 
-    /// Encodes the list of each node of `path` that has a slot, from the bottom up.
+    /// Encodes each node of `path` that reaches the threshold, from the bottom up. Its top must.
     fn climb(&mut self, path: HeavyPath) {
         let RowTables { lcp, docs, .. } = self.tables;
+        let threshold = self.slots.threshold;
         let mut node = path.bottom;
-        let mut slot = loop {
-            match self.slots.of(node) {
-                Some(slot) => break slot,
-                None => node = parent(lcp, node),
+        while !threshold.admits(node.len(), shortest_pattern(lcp, node)) {
+            node = parent(lcp, node);
+        }
+        let Some(mut slot) = self.slots.of(node) else { return };
+        // How often the threshold can be doubled with the node still reaching it.
+        let mut class = 0;
+        let mut list_len_of = |node: Rows| {
+            while threshold.doubled(class + 1).admits(node.len(), shortest_pattern(lcp, node)) {
+                class += 1;
             }
+            list_len(threshold.unit, class)
         };
+        let mut len = list_len_of(node);
         self.add(&docs[node.indexes()]);
-        self.select(slot.list_len(), O::Key::default());
-        self.encoder.push::<O>(slot, node.len(), &self.list);
+        self.select(len, O::Key::default());
+        self.encoder.push::<O>(slot, node.len(), &self.list, len);
+        self.counter.push(node, shortest_pattern(lcp, node), self.distinct as u32);
 
-        while node.len() < path.top_len {
+        while node.len() < path.top_size {
             let child = node;
             node = parent(lcp, child);
             let added = [node.start..child.start, child.end..node.end]
                 .map(|rows| &docs[rows.start as usize..rows.end as usize]);
             added.iter().for_each(|docs| self.add(docs));
+            self.counter.push(node, shortest_pattern(lcp, node), self.distinct as u32);
 
-            let child_slot = slot;
-            slot = self.slots.of(node).unwrap_or(slot);
+            let child_len = std::mem::replace(&mut len, list_len_of(node));
             // Counts only grow, so nothing below the end of a full list can enter it.
-            let floor = self.list.get(slot.list_len() - 1).copied().unwrap_or_default();
+            let floor = self.list.get(len - 1).copied().unwrap_or_default();
             let is_much_added = 2 * (node.len() - child.len()) as usize >= self.distinct;
-            let has_changed = if slot.list_len() > child_slot.list_len() || is_much_added {
-                self.select(slot.list_len(), floor)
+            let mut has_changed = if len > child_len || is_much_added {
+                self.select(len, floor)
             } else {
-                self.promote(added, slot.list_len(), floor)
+                self.promote(added, len, floor)
             };
-            if slot != child_slot {
-                self.finish(child_slot);
+            let is_in_slot = match self.format {
+                Format::V1 => self.slots.of(node) == Some(slot),
+                Format::V2 => slot.has_room_for(node.len()),
+            };
+            if !is_in_slot {
+                self.finish(slot);
+                slot = self.slots.of(node).unwrap_or(slot);
+                has_changed = true;
             }
-            if has_changed || slot != child_slot {
-                self.encoder.push::<O>(slot, node.len(), &self.list);
+            if has_changed {
+                self.encoder.push::<O>(slot, node.len(), &self.list, len);
             }
         }
         self.finish(slot);
+        self.counter.finish_slot();
         for &doc in &self.present[..std::mem::take(&mut self.distinct)] {
             self.counts[doc as usize] = 0;
         }
@@ -258,8 +286,7 @@ impl<'t, O: Order> Climber<'t, O> {
     }
 
     fn finish(&mut self, slot: Slot) {
-        let start = self.out.as_bytes().len();
-        self.encoder.finish::<O>(slot, &mut self.out);
-        self.records.push((slot.index, start..self.out.as_bytes().len()));
+        self.encoder.finish::<O>(slot, &mut self.records.bits);
+        self.records.finish(slot);
     }
 }

@@ -11,8 +11,8 @@ use crate::hit::Order;
 /// A group holds at most this many times a list's entries, which bounds what a query skips.
 const MOST_OVERSCAN: usize = 4;
 
-pub(super) fn most_entries(slot: Slot) -> usize {
-    MOST_OVERSCAN * slot.list_len()
+pub(super) fn most_entries(list_len: usize) -> usize {
+    MOST_OVERSCAN * list_len
 }
 
 /// What a slot may take before its deepest groups are dropped. It keeps periodic texts, where a
@@ -40,6 +40,8 @@ pub(super) struct SlotEncoder<K> {
     spare_bodies: Vec<BitWriter>,
     /// The least size of each version of the open group.
     versions: Vec<u32>,
+    /// The `full_len` of the latest list.
+    full_len: usize,
     /// The open group's entries that are in its latest list, best first.
     current: Vec<Entry<K>>,
     /// Its other entries.
@@ -52,8 +54,9 @@ impl<K: Copy + Default + Ord> SlotEncoder<K> {
         Self { doc_width, ..Self::default() }
     }
 
-    /// Records that from `size` rows on, the slot's nodes have `list`, which is sorted best first.
-    pub fn push<O: Order<Key = K>>(&mut self, slot: Slot, size: u32, list: &[K]) {
+    /// Records that from `size` rows on, the slot's nodes have `list`, which is sorted best first
+    /// and would have `full_len` entries if there were as many documents.
+    pub fn push<O: Order<Key = K>>(&mut self, slot: Slot, size: u32, list: &[K], full_len: usize) {
         let version = self.versions.len() as u32;
         let retired_before = self.retired.len();
         let mut old = self.current.iter().copied().peekable();
@@ -73,8 +76,12 @@ impl<K: Copy + Default + Ord> SlotEncoder<K> {
 
         // A list that shares under half of its entries with the one before starts a new group.
         let is_worth_sharing = 2 * shared >= list.len();
-        let is_group_full = self.retired.len() + list.len() > most_entries(slot);
-        if version > 0 && (!is_worth_sharing || is_group_full) {
+        let is_group_full = self.retired.len() + list.len() > most_entries(full_len);
+        // A longer list may take back a hit that a shorter one lost, and a group has each hit once.
+        let is_listed = |entry: &Entry<K>| list.binary_search_by(|key| entry.key.cmp(key)).is_ok();
+        let has_grown = std::mem::replace(&mut self.full_len, full_len) < full_len;
+        let is_hit_back = has_grown && self.retired[..retired_before].iter().any(is_listed);
+        if version > 0 && (!is_worth_sharing || is_group_full || is_hit_back) {
             self.retired.truncate(retired_before);
             self.close_group::<O>(slot);
             for entry in &mut self.scratch {
@@ -86,7 +93,7 @@ impl<K: Copy + Default + Ord> SlotEncoder<K> {
         std::mem::swap(&mut self.current, &mut self.scratch);
     }
 
-    /// Appends the slot to `out`, padded to a whole byte, and gets ready for another.
+    /// Appends the slot to `out`, and gets ready for another.
     pub fn finish<O: Order<Key = K>>(&mut self, slot: Slot, out: &mut BitWriter) {
         self.close_group::<O>(slot);
         while let Some((least, body)) = self.groups.pop_back() {
@@ -106,7 +113,6 @@ impl<K: Copy + Default + Ord> SlotEncoder<K> {
             out.push_golomb(0, ENTRIES_ORDER);
         }
         self.group_bits = 0;
-        out.push(0, (out.len().wrapping_neg() % 8) as u32);
     }
 
     fn close_group<O: Order<Key = K>>(&mut self, slot: Slot) {
@@ -165,8 +171,8 @@ impl<K: Copy + Default + Ord> SlotEncoder<K> {
                     out.push_golomb(doc - next_doc, order);
                 }
                 next_doc = doc + 1;
-                out.push(entry.first.into(), version_width);
-                out.push(entry.last.into(), version_width);
+                let versions = u64::from(entry.last) << version_width | u64::from(entry.first);
+                out.push(versions, 2 * version_width);
             }
             entries_left -= len;
             if O::IS_BY_COUNT {

@@ -12,7 +12,8 @@
 //! least `unit` rows fall into size classes that double, and a node of class size u (from u to
 //! 2u − 1 rows) contains a row that is a multiple of u. The first such multiple is its *slot*, so a
 //! query finds its list by arithmetic. The nodes of one slot overlap, hence are nested, and their
-//! sizes tell them apart.
+//! sizes tell them apart. In format 2, a node whose patterns are all long needs more rows than that to
+//! have a list, or a longer list: see [`Threshold`].
 //!
 //! Nested nodes mostly share their best documents. So a slot stores *groups* of nodes, largest
 //! first. The distinct lists in a group are its *versions*, numbered from the smallest node. A group
@@ -56,14 +57,19 @@
 //! ```
 
 mod build;
+mod counts;
 mod encode;
 mod paths;
+mod slots;
 
-use topkd_succinct::{BitReader, BitVector, PackedInts, Reader, bit_width, prefetch};
+use topkd_succinct::{BitReader, Reader, bit_width};
 
 use crate::fm::Rows;
-use crate::{DocId, Hit};
+use crate::{DocId, Format, Hit};
 pub(crate) use build::TopListsBuilder;
+pub(crate) use counts::DocumentCounts;
+pub(crate) use slots::Threshold;
+use slots::{Address, Slot, SlotTable};
 
 /// The length of a list in the first size class: the default top-10 with room for deleted
 /// documents. It doubles with the class, so the fourth holds a top-100.
@@ -85,53 +91,17 @@ const ENTRIES_ORDER: u32 = 4;
 /// The bits that store the order of a last run's gaps.
 const ORDER_WIDTH: u32 = 5;
 
-/// Numbers the slots of a segment: all of the first class, then all of the next, and so on.
-#[derive(Clone, Copy)]
-struct Slots {
-    unit: u32,
-    /// The number of slots of the first class; each next class has half as many.
-    first_class: u32,
+/// How many documents a node lists, if it has as many, when it reaches `unit` doubled `class` times.
+#[inline(always)]
+fn list_len(unit: u32, class: u32) -> usize {
+    let doubled = SHORTEST_LIST << class.min(DOUBLINGS);
+    doubled.max(((unit << class) / ROWS_PER_DEEP_ENTRY) as usize)
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Slot {
-    index: u32,
-    class: u32,
-    class_size: u32,
-}
-
-impl Slots {
-    fn new(unit: u32, rows: u32) -> Self {
-        Self { unit, first_class: rows / unit + 1 }
-    }
-
-    fn len(self) -> u32 {
-        2 * self.first_class + 2 * u32::BITS
-    }
-
-    /// The slot of the node with these `rows`; `None` if it is smaller than the unit.
-    #[inline(always)]
-    fn of(self, rows: Rows) -> Option<Slot> {
-        let class = (rows.len() / self.unit).checked_ilog2()?;
-        let class_size = self.unit << class;
-        // A class needs at most (first_class >> class) + 1 slots; one more absorbs the rounding.
-        let base = 2 * self.first_class - ((2 * self.first_class) >> class) + 2 * class;
-        Some(Slot { index: base + rows.start.div_ceil(class_size), class, class_size })
-    }
-}
-
-impl Slot {
-    /// How many documents a node of this slot lists, if it has as many.
-    fn list_len(self) -> usize {
-        let doubled = SHORTEST_LIST << self.class.min(DOUBLINGS);
-        doubled.max((self.class_size / ROWS_PER_DEEP_ENTRY) as usize)
-    }
-
-    /// The bits that hold a node's excess over the class size.
-    #[inline(always)]
-    fn size_width(self) -> u32 {
-        bit_width(u64::from(self.class_size - 1))
-    }
+/// No node of `slot` lists more documents.
+#[inline(always)]
+fn longest_list(slot: Slot) -> usize {
+    list_len(slot.class_size >> slot.class, slot.class)
 }
 
 /// The Golomb order that suits `len` documents spread evenly over all.
@@ -145,60 +115,36 @@ fn doc_width(documents: u32) -> u32 {
 }
 
 pub(crate) struct TopLists<'a> {
-    slots: Slots,
     is_by_count: bool,
     doc_width: u32,
-    /// Marks the slots that have a node.
-    occupied: BitVector<'a>,
-    /// For each occupied slot, where its bytes start.
-    starts: PackedInts<'a>,
-    bytes: &'a [u8],
-}
-
-/// A node's slot, and where that is stored.
-#[derive(Clone, Copy)]
-pub(crate) struct Address {
-    slot: Slot,
-    /// The node's size, less its class size.
-    excess: u32,
-    /// The number of occupied slots before this one.
-    rank: usize,
+    table: SlotTable<'a>,
 }
 
 impl<'a> TopLists<'a> {
-    pub fn read(input: &mut Reader<'a>, rows: u32, documents: u32) -> Option<Self> {
-        Some(Self {
-            slots: Slots::new(input.scalar().filter(|&unit| unit >= 2)?, rows),
-            is_by_count: input.scalar::<u8>()? == 1,
-            doc_width: doc_width(documents),
-            occupied: BitVector::read(input)?,
-            starts: PackedInts::read(input)?,
-            bytes: input.array()?,
-        })
+    pub fn read(input: &mut Reader<'a>, format: Format, rows: u32, documents: u32) -> Option<Self> {
+        let unit = input.scalar()?;
+        let is_by_count = input.scalar::<u8>()? == 1;
+        let short_len = if format == Format::V1 { u32::MAX } else { input.scalar()? };
+        let table = SlotTable::read(input, Threshold { unit, short_len }, rows)?;
+        Some(Self { is_by_count, doc_width: doc_width(documents), table })
     }
 
-    /// Where the list of the pattern with these `rows` is, if it is frequent enough to have one.
+    /// Where the list of the pattern of `len` bytes with these `rows` is, if it has one.
     #[inline(always)]
-    pub fn find(&self, rows: Rows) -> Option<Address> {
-        let slot = self.slots.of(rows)?;
-        let rank = self.occupied.rank(slot.index) as usize;
-        self.starts.prefetch(rank);
-        Some(Address { slot, excess: rows.len() - slot.class_size, rank })
+    pub fn find(&self, rows: Rows, len: u32) -> Option<Address> {
+        self.table.find(rows, len)
     }
 
     #[inline(always)]
     pub fn prefetch(&self, address: Address) {
-        let start = self.starts.get(address.rank) as usize;
-        prefetch(self.bytes, start);
-        prefetch(self.bytes, start + 64);
+        self.table.prefetch(address);
     }
 
     /// Finds the node's group and version, and stops before the first run.
     #[inline(always)]
     pub fn open(&self, address: Address) -> List<'a> {
-        self.prefetch(address);
-        let Address { slot, excess, rank } = address;
-        let mut bits = BitReader::new(self.bytes, 8 * self.starts.get(rank));
+        let Address { slot, excess, .. } = address;
+        let mut bits = self.table.open(address);
         for _ in 0..MAX_GROUPS {
             if bits.read(1) == 0 {
                 break;
@@ -210,7 +156,7 @@ impl<'a> TopLists<'a> {
             }
             bits.skip(body_bits.into());
         }
-        let most = encode::most_entries(slot) as u32;
+        let most = encode::most_entries(longest_list(slot)) as u32;
         let last_version = bits.read_golomb(0).min(most);
         let mut version = 0;
         for _ in 0..last_version {
@@ -257,8 +203,9 @@ impl List<'_> {
             self.next_doc = doc.wrapping_add(1);
             self.run_left = self.run_left.wrapping_sub(1);
             self.entries_left -= 1;
-            let first = self.bits.read(self.version_width) as u32;
-            let last = self.bits.read(self.version_width) as u32;
+            let versions = self.bits.read(2 * self.version_width);
+            let first = (versions & ((1 << self.version_width) - 1)) as u32;
+            let last = (versions >> self.version_width) as u32;
             if (first <= self.version) & (self.version <= last) {
                 return Some(Hit { doc: DocId(doc), count: self.count });
             }
@@ -301,7 +248,7 @@ mod tests {
 
     #[test]
     fn the_example_is_what_the_encoder_writes() {
-        let overrides = Overrides { step: None, unit: Some(2) };
+        let overrides = Overrides { unit: Some(2), ..Overrides::default() };
         let bytes = crate::tests::build_bytes(Layout::Compact, overrides, &["ab", "abac"]);
         let segment = Segment::open(bytes).unwrap();
         let Ranker::Lists(lists) = &segment.structures().ranker else { panic!("no lists") };
@@ -311,12 +258,12 @@ mod tests {
             let rows =
                 segment.structures().fm.search(pattern.as_bytes(), WorkBudget::UNLIMITED).unwrap();
             assert_eq!(rows, Rows { start: 2, end });
-            let address = lists.find(rows).unwrap();
+            let address = lists.find(rows, pattern.len() as u32).unwrap();
             assert_eq!(address.slot.index, 1);
 
-            let start = lists.starts.get(address.rank);
-            let len = lists.starts.get(address.rank + 1) - start;
-            let mut bits = BitReader::new(lists.bytes, 8 * start);
+            let start = lists.table.starts.get(address.rank);
+            let len = lists.table.starts.get(address.rank + 1) - start;
+            let mut bits = BitReader::new(lists.table.bytes, 8 * start);
             assert_eq!(String::from_iter((0..8 * len).map(|_| bits.read(1).to_string())), expected);
 
             let mut list = lists.open(address);

@@ -9,7 +9,7 @@ mod tables;
 
 use std::io::{self, Read, Write};
 
-use topkd_input::{Error, Options, Reader, Sink, Summary};
+use topkd_input::{Error, InputDocument, Options, Reader, Sink, Summary};
 
 #[derive(Default, Debug, PartialEq)]
 struct Collected {
@@ -19,7 +19,7 @@ struct Collected {
 }
 
 impl Sink for Collected {
-    fn document(&mut self, document: topkd_model::DocumentRef<'_>) -> anyhow::Result<()> {
+    fn document(&mut self, document: InputDocument<'_>) -> anyhow::Result<()> {
         self.documents.push((document.id.into(), document.text.into()));
         Ok(())
     }

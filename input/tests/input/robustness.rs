@@ -16,6 +16,25 @@ fn cut_or_damaged_compressed_files_are_errors() {
 }
 
 #[test]
+fn the_records_around_a_large_one_are_read_though_its_buffers_are_freed() {
+    let large = "A".repeat(4 << 20);
+    for (call, file) in [
+        (
+            "a.jsonl",
+            "{\"id\":1,\"text\":\"C\"}\n{\"id\":2,\"text\":\"*\"}\n{\"id\":3,\"text\":\"G\"}",
+        ),
+        ("a.json", r#"[{"id":1,"text":"C"},{"id":2,"text":"*"},{"id":3,"text":"G"}]"#),
+        ("a.csv", "id,text\n1,C\n2,*\n3,G\n"),
+        ("a.fa", ">1\nC\n>2\n*\n>3\nG\n"),
+        ("a.fq", "@1\nC\n+\nI\n@2\n*\n+\n*\n@3\nG\n+\nI\n"),
+    ] {
+        let file = file.replace('*', &large);
+        let read = Collected::by(&options(""), |reader| reader.read_stream(call, file.as_bytes()));
+        assert!(read.unwrap().pairs() == [("1", "C"), ("2", &large), ("3", "G")], "{call}");
+    }
+}
+
+#[test]
 fn mutated_files_never_panic_or_hang() {
     let mut random = fastrand::Rng::with_seed(3);
     let skipping = options("--skip-errors");

@@ -15,7 +15,7 @@ const FLOOR_BYTES: u64 = 128 << 10;
 const DELETED_ONE_IN: u64 = 4;
 
 /// What a merge would read of `entry`. The ids of deleted documents are counted too.
-fn live_amount(entry: &SegmentEntry) -> Amount {
+pub(super) fn live_amount(entry: &SegmentEntry) -> Amount {
     Amount {
         documents: u64::from(entry.documents - entry.deleted_documents()),
         id_bytes: entry.id_bytes,
@@ -65,9 +65,14 @@ fn has_many_deletes(entry: &SegmentEntry) -> bool {
         || entry.deleted_text_bytes() * DELETED_ONE_IN > entry.text_bytes
 }
 
-/// The indices of the segments in each merge of a compaction, which leaves few segments and no
-/// deleted document. This is bin packing by first fit, largest first.
-pub(super) fn compaction_groups(segments: &[SegmentEntry], budget: &Budget) -> Vec<Vec<usize>> {
+/// The indices of the segments in each merge of a compaction, which leaves few segments, no
+/// deleted document, and none that `is_in_other_format`. This is bin packing by first fit, largest
+/// first.
+pub(super) fn compaction_groups(
+    segments: &[SegmentEntry],
+    budget: &Budget,
+    is_in_other_format: impl Fn(usize) -> bool,
+) -> Vec<Vec<usize>> {
     let mut groups: Vec<(Amount, Vec<usize>)> = Vec::new();
     for (index, amount) in smallest_first(segments).into_iter().rev() {
         match groups.iter_mut().find(|(total, _)| budget.fits(*total + amount)) {
@@ -79,7 +84,8 @@ pub(super) fn compaction_groups(segments: &[SegmentEntry], budget: &Budget) -> V
         }
     }
     let groups = groups.into_iter().map(|(_, indices)| indices);
-    groups.filter(|indices| indices.len() > 1 || segments[indices[0]].deletes.is_some()).collect()
+    let gains_alone = |index: usize| segments[index].deletes.is_some() || is_in_other_format(index);
+    groups.filter(|indices| indices.len() > 1 || gains_alone(indices[0])).collect()
 }
 
 #[cfg(test)]

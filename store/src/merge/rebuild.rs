@@ -6,12 +6,13 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 use topkd_model::Compacted;
 
+use super::policy::live_amount;
 use crate::budget::{Amount, Budget};
 use crate::error::Result;
 use crate::options::WriteOptions;
 use crate::segment::{OpenSegment, Part};
 use crate::shard::{Edit, Shard, View};
-use crate::snapshot::Export;
+use crate::snapshot::{Allowance, Export};
 use crate::write::Pipeline;
 
 /// Replaces `inputs` by as few new segments as the budget allows.
@@ -24,18 +25,30 @@ pub(super) fn rebuild(
     for input in inputs {
         check_longest_document(input, &pipeline.budget)?;
     }
-    for document in Export::new(inputs, pipeline.cores.clone()) {
-        pipeline.upsert(0, document?.borrowed())?;
+    // Until the build starts, most of the budget is free. If the inputs make more than one segment, a
+    // build starts while they are being read.
+    let is_one_build = pipeline
+        .budget
+        .fits(inputs.iter().fold(Amount::default(), |sum, input| sum + live_amount(&input.entry)));
+    let allowance = Allowance::Bytes(if is_one_build { options.memory / 2 } else { 0 });
+    for document in Export::new(inputs, pipeline.cores.clone(), allowance) {
+        pipeline.upsert(0, document?)?;
     }
     let uploads = pipeline.finish_one()?.kept;
     let outputs: Vec<_> = uploads.iter().map(|upload| Arc::clone(&upload.segment)).collect();
-    let (_, merged_segments) = shard.commit(uploads, |view| replace(view, inputs, &outputs))?;
+    let (_, merged_segments) = shard.commit(uploads, |view| {
+        pipeline.budget.check_format_is_allowed()?;
+        replace(view, inputs, &outputs)
+    })?;
     Ok(Compacted::new(u64::from(merged_segments > 0), merged_segments, 0))
 }
 
-/// Refuses a document that is too big for the memory before its extraction takes any.
+/// Refuses a document that is too big for the memory or the format, before it is extracted.
 fn check_longest_document(input: &Part, budget: &Budget) -> Result<()> {
-    if budget.fits(Amount::of_document("", input.entry.text_bytes)) {
+    let text_bytes = input.entry.text_bytes;
+    if budget.fits(Amount::of_document("", text_bytes))
+        && budget.blueprint.holds_document(text_bytes)
+    {
         return Ok(());
     }
     let mut longest = None;

@@ -17,7 +17,7 @@ impl Shard {
     pub fn merge_due(&self, options: &WriteOptions) -> bool {
         let Some(view) = self.view() else { return false };
         let Ok(budget) = Budget::new(self.settings(), options) else { return false };
-        policy::next_merge(&view.manifest.segments, &budget).is_some()
+        due_merge(&view, &budget).is_some()
     }
 
     /// Runs the merges that are due, within the memory budget. Writes go on meanwhile.
@@ -28,8 +28,8 @@ impl Shard {
         let mut view = self.load()?;
         // Enough for all that is due now; steady writes must not keep the caller here for ever.
         for _ in 0..2 * view.parts().len() {
-            let Some(indices) = policy::next_merge(&view.manifest.segments, &budget) else { break };
-            done += rebuild(self, &segments_at(&view, &indices), options)?;
+            let Some(inputs) = due_merge(&view, &budget) else { break };
+            done += rebuild(self, &inputs, options)?;
             view = self.load()?;
         }
         Ok(done)
@@ -40,7 +40,8 @@ impl Shard {
         self.clean_up_after(self.merge(options), options)
     }
 
-    /// Merges into few segments with no deleted text, as the budget allows, and cleans up.
+    /// Merges into few segments with no deleted text, as the budget allows, and cleans up. Every
+    /// segment is then in the format of `options`, be that a newer or an older one.
     pub fn compact(&self, options: &WriteOptions) -> Result<Compacted> {
         self.clean_up_after(self.merge_all(options), options)
     }
@@ -49,8 +50,12 @@ impl Shard {
         let budget = Budget::new(self.settings(), options)?;
         let _merging = self.lock_merges();
         let view = self.load()?;
-        let groups = policy::compaction_groups(&view.manifest.segments, &budget);
-        let groups: Vec<_> = groups.iter().map(|indices| segments_at(&view, indices)).collect();
+        let is_in_other_format =
+            |index: usize| view.parts()[index].segment.index.format() != budget.blueprint.format;
+        let groups =
+            policy::compaction_groups(&view.manifest.segments, &budget, is_in_other_format);
+        let groups: Vec<_> =
+            groups.iter().map(|indices| segments_at(view.parts(), indices)).collect();
         drop(view);
 
         let mut done = Compacted::default();
@@ -76,6 +81,18 @@ impl Shard {
     }
 }
 
-fn segments_at(view: &View, indices: &[usize]) -> Vec<Arc<Part>> {
-    indices.iter().map(|&index| Arc::clone(&view.parts()[index])).collect()
+/// The segments to merge next, if any.
+fn due_merge(view: &View, budget: &Budget) -> Option<Vec<Arc<Part>>> {
+    // A long segment of a newer format may have a document that an older format cannot hold.
+    let can_be_rebuilt = |part: &&Arc<Part>| {
+        part.segment.index.format() <= budget.blueprint.format
+            || budget.blueprint.holds_document(part.entry.text_bytes)
+    };
+    let parts = Vec::from_iter(view.parts().iter().filter(can_be_rebuilt).cloned());
+    let entries = Vec::from_iter(parts.iter().map(|part| part.entry.clone()));
+    Some(segments_at(&parts, &policy::next_merge(&entries, budget)?))
+}
+
+fn segments_at(parts: &[Arc<Part>], indices: &[usize]) -> Vec<Arc<Part>> {
+    indices.iter().map(|&index| Arc::clone(&parts[index])).collect()
 }

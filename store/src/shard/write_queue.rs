@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Condvar, Mutex};
 
-use crate::batch::Batch;
+use crate::batch::SortedBatch;
 use crate::error::Result;
 use crate::report::Tally;
 
@@ -13,7 +13,7 @@ use crate::report::Tally;
 pub(crate) type StillWanted = Arc<dyn Fn() -> bool + Send + Sync>;
 
 pub(crate) struct QueuedWrite {
-    pub batch: Batch,
+    pub batch: SortedBatch,
     pub still_wanted: StillWanted,
     /// The version that holds the write, and what it did. The leader of its group sets this.
     pub outcome: OnceLock<Result<(u64, Tally)>>,

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use topkd_index::DocId;
 use topkd_model::Document;
 
+use super::inverted::{Allowance, Inverted};
 use crate::error::Result;
 use crate::id_order::{IdOrder, Located};
 use crate::segment::Part;
@@ -22,9 +23,14 @@ const DOCUMENT_BYTES: u64 = 128;
 pub struct Export<'a> {
     parts: &'a [Arc<Part>],
     cores: Cores,
+    allowance: Allowance,
+    /// `None` until the second round, so that the first documents come at once.
+    inverted: Option<Inverted<'a>>,
     after: Option<String>,
     order: Option<IdOrder<'a>>,
     ready: std::vec::IntoIter<Document>,
+    /// Whether the last round took all documents that were left.
+    is_past_last: bool,
     ended: bool,
 }
 
@@ -39,8 +45,18 @@ struct Task {
 }
 
 impl<'a> Export<'a> {
-    pub(crate) fn new(parts: &'a [Arc<Part>], cores: Cores) -> Self {
-        Self { parts, cores, after: None, order: None, ready: Vec::new().into_iter(), ended: false }
+    pub(crate) fn new(parts: &'a [Arc<Part>], cores: Cores, allowance: Allowance) -> Self {
+        Self {
+            parts,
+            cores,
+            allowance,
+            inverted: None,
+            after: None,
+            order: None,
+            ready: Vec::new().into_iter(),
+            is_past_last: false,
+            ended: false,
+        }
     }
 
     /// Starts after this id, without extracting the documents before.
@@ -52,6 +68,9 @@ impl<'a> Export<'a> {
     /// The next documents, as many as keep the cores busy; none at the end.
     fn next_round(&mut self) -> Result<Vec<Document>> {
         let parts = self.parts;
+        if self.order.is_some() && self.inverted.is_none() && !self.is_past_last {
+            self.inverted = Some(Inverted::new(parts, &self.cores, self.allowance)?);
+        }
         let order = match &mut self.order {
             Some(order) => order,
             None => {
@@ -83,9 +102,15 @@ impl<'a> Export<'a> {
             room = room.saturating_sub(bytes);
         }
 
+        self.is_past_last = room > 0;
+
         let extract = |task: &Task| {
             let segment = &parts[task.source].segment;
-            segment.index.extract_many(&task.docs).map_err(|error| segment.blame(error))
+            let texts = match self.inverted.as_ref().and_then(|inverted| inverted.of(task.source)) {
+                Some(texts) => task.docs.iter().map(|&doc| Ok(texts.get(doc)?.to_vec())).collect(),
+                None => segment.index.extract_many(&task.docs),
+            };
+            texts.map_err(|error| segment.blame(error))
         };
         let texts: Vec<_> =
             self.cores.run(|| tasks.par_iter().map(extract).collect::<Result<_>>())?;
@@ -106,6 +131,7 @@ impl Iterator for Export<'_> {
             let round = self.next_round();
             self.ended = !round.as_ref().is_ok_and(|documents| !documents.is_empty());
             if self.ended {
+                self.inverted = None;
                 self.parts.iter().for_each(|part| part.segment.release());
             }
             match round {

@@ -2,6 +2,8 @@
 
 mod export;
 mod hits;
+mod inverted;
+mod positions;
 mod query;
 mod search;
 mod snippets;
@@ -15,6 +17,8 @@ use topkd_index::{DocId, WorkBudget};
 
 pub use self::export::Export;
 pub use self::hits::Hits;
+pub(crate) use self::inverted::Allowance;
+pub use self::positions::{Position, Positions};
 pub use self::query::check_query;
 use crate::error::Result;
 use crate::segment::{OpenSegment, Part};
@@ -99,13 +103,12 @@ impl Snapshot {
     /// The bytes of a document in `range`, which is cut to the document.
     pub fn get_range(&self, id: &str, range: Range<u64>) -> Result<Option<Vec<u8>>> {
         let Some((segment, doc)) = self.locate(id)? else { return Ok(None) };
-        let range = range.start..range.end.max(range.start);
-        segment.index.extract(DocId(doc), range).map(Some).map_err(|error| segment.blame(error))
+        segment.extract(doc, range).map(Some)
     }
 
     /// Every document, in id order.
     pub fn export(&self) -> Export<'_> {
-        Export::new(self.parts(), Cores::default())
+        Export::new(self.parts(), Cores::default(), Allowance::Shared)
     }
 
     /// Maps every page now, so that no query waits for a page fault.

@@ -1,12 +1,12 @@
 //! Searches, lists and counts, over all segments of a snapshot.
 
-use topkd_index::Matches;
+use topkd_index::{Format, Matches, Searcher};
 use topkd_model::{Hit, ListPosition, Query, Totals};
 
 use super::query::{Strings, check_query};
 use super::{Hits, Snapshot};
 use crate::error::Result;
-use crate::segment::Part;
+use crate::segment::{Deleted, Part};
 
 /// How many patterns a segment walks at once.
 const BATCH_PATTERNS: usize = 64;
@@ -26,8 +26,10 @@ impl Snapshot {
 
         let all_matches = self.matches_in_all(&strings)?;
         let mut merged = Hits::new(all_matches.len(), query.min_count, self.ranks_by_count());
+        // A part is expected to give its share of the hits, and one more to show that it has no other.
+        let share = query.depth().div_ceil(all_matches.len().max(1)).saturating_add(1);
         for (part, matches) in self.parts().iter().zip(&all_matches) {
-            let ranked = matches.ranked(part.expected(query.depth()));
+            let ranked = matches.ranked(part.expected(share));
             merged.add(part, ranked, matches.occurrences());
         }
         let mut hits = merged.page(query)?;
@@ -91,23 +93,23 @@ impl Snapshot {
                 Some(after) => part.list_start(after)?,
                 None => None,
             };
+            part.expect_to_resolve(&matches);
             let listed = matches.listed(query.min_count, start, part.expected(LIST_HINT));
             merged.add(part, listed, matches.occurrences());
         }
         Ok(merged)
     }
 
-    /// The totals of all that [`list`](Self::list) gives. The time follows the occurrences.
+    /// The totals of all that [`list`](Self::list) gives. Those of one frequent string are stored,
+    /// and only deleted documents take time. Otherwise the time follows the occurrences.
     pub fn count(&self, pattern: &[u8], query: &Query) -> Result<Totals> {
-        let all_matches = self.matches_in_all(&Strings::new(pattern, query)?)?;
+        let strings = Strings::new(pattern, query)?;
+        if let [part] = self.parts() {
+            return part.totals(&self.matches_in(part, &strings)?, query.min_count);
+        }
         let mut total = Totals::default();
-        for (part, matches) in self.parts().iter().zip(all_matches) {
-            // The size of the match range would include deleted documents.
-            for hit in matches.counts().map_err(|error| part.segment.blame(error))? {
-                if u64::from(hit.count) >= query.min_count && part.is_live(hit.doc) {
-                    total += Totals::new(hit.count.into(), 1);
-                }
-            }
+        for (part, matches) in self.parts().iter().zip(self.matches_in_all(&strings)?) {
+            total += part.totals(&matches, query.min_count)?;
         }
         Ok(total)
     }
@@ -118,7 +120,12 @@ impl Snapshot {
 
     /// The matches in each part. This is where a segment refuses a query that is past a limit, so it
     /// is done for all of them before any counts a row.
-    fn matches_in_all<'p>(&self, strings: &Strings<'p>) -> Result<Vec<Matches<'_, 'p>>> {
+    pub(super) fn matches_in_all<'p>(&self, strings: &Strings<'p>) -> Result<Vec<Matches<'_, 'p>>> {
+        if let Strings::Plain(pattern) = strings {
+            let searchers = self.parts().iter().map(|part| part.segment.index.within(&self.budget));
+            return Searcher::search_each(&Vec::from_iter(searchers), pattern)
+                .map_err(|(index, error)| self.parts()[index].segment.blame(error));
+        }
         let mut all_matches = Vec::with_capacity(self.parts().len());
         for part in self.parts() {
             all_matches.push(self.matches_in(part, strings)?);
@@ -135,13 +142,47 @@ impl Snapshot {
         let searcher = part.segment.index.within(&self.budget);
         let matches = match strings {
             Strings::Plain(pattern) => searcher.search(pattern),
-            Strings::Compound(query) => searcher.search_query(query),
+            Strings::Compound(query) => {
+                searcher.search_query(query).inspect(|matches| part.expect_to_resolve(matches))
+            }
         };
         matches.map_err(|error| part.segment.blame(error))
     }
 }
 
 impl Part {
+    /// Prepares for finding the document of every occurrence, which may need a page for each.
+    pub(super) fn expect_to_resolve(&self, matches: &Matches<'_, '_>) {
+        self.segment.expect_to_read(matches.occurrences());
+    }
+
+    /// The totals of the live documents that have at least `min_count` of `matches`.
+    fn totals(&self, matches: &Matches<'_, '_>, min_count: u64) -> Result<Totals> {
+        if min_count > 1
+            || self.entry.deletes.is_some()
+            || self.segment.index.format() == Format::V1
+        {
+            self.expect_to_resolve(matches);
+        }
+        let totals = if min_count > 1 {
+            matches.counts().map(|hits| {
+                let is_wanted = |hit: &topkd_index::Hit| {
+                    u64::from(hit.count) >= min_count && self.is_live(hit.doc)
+                };
+                let mut totals = Totals::default();
+                hits.into_iter()
+                    .filter(is_wanted)
+                    .for_each(|hit| totals += Totals::new(hit.count.into(), 1));
+                totals
+            })
+        } else if self.entry.deletes.is_some() {
+            matches.totals_without(&Deleted(self))
+        } else {
+            matches.totals()
+        };
+        totals.map_err(|error| self.segment.blame(error))
+    }
+
     /// The best hit that this segment could have after `position`; `None` if all are after it.
     fn list_start(&self, position: &ListPosition) -> Result<Option<topkd_index::Hit>> {
         let Ok(count) = u32::try_from(position.count) else { return Ok(None) };

@@ -83,6 +83,10 @@ impl Snapshot {
         limit: usize,
     ) -> Result<Vec<(usize, Vec<Snippet>)>> {
         let segment = &self.parts()[wanted.part].segment;
+        if segment.index.is_self_index() {
+            // Each byte that it decodes may need another page.
+            segment.expect_to_read(u64::MAX);
+        }
         let snippets =
             matches.snippets(&wanted.docs, limit).map_err(|error| segment.blame(error))?;
         Ok(wanted.indexes.into_iter().zip(snippets).collect())

@@ -4,8 +4,9 @@ use std::sync::LazyLock;
 use std::{fmt, io};
 
 use tokio::runtime::Runtime;
+use topkd_model::causes;
 
-use crate::error::{Error, chain};
+use crate::error::Error;
 
 /// Waits for `request`, whatever thread this is.
 pub(super) fn run<T: Send + 'static>(
@@ -25,10 +26,10 @@ pub(super) fn run<T: Send + 'static>(
 /// Converts `error` so that [`Error::io`] finds its kind.
 pub(super) fn to_io(error: object_store::Error) -> io::Error {
     use object_store::Error as Store;
-    if let Some(refusal) = chain(&error).find_map(|cause| cause.downcast_ref::<Error>()) {
+    if let Some(refusal) = causes(&error).find_map(|cause| cause.downcast_ref::<Error>()) {
         return io::Error::other(refusal.clone());
     }
-    let system_error = chain(&error).find_map(|cause| cause.downcast_ref::<io::Error>());
+    let system_error = causes(&error).find_map(|cause| cause.downcast_ref::<io::Error>());
     if let Some(code) = system_error.and_then(io::Error::raw_os_error) {
         return io::Error::from_raw_os_error(code);
     }
@@ -59,6 +60,6 @@ impl fmt::Display for ClientError {
 impl std::error::Error for ClientError {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
         let message = self.0.to_string();
-        chain(&self.0).find(|cause| !message.contains(&cause.to_string()))
+        causes(&self.0).find(|cause| !message.contains(&cause.to_string()))
     }
 }

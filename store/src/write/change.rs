@@ -56,14 +56,11 @@ impl Change {
         let mut repeated = 0;
         if layers.len() > 1 {
             let mut superseded = vec![RoaringBitmap::new(); layers.len()];
-            let mut order = in_id_order(&layers)?;
-            while let Some(earlier) = order.pop()? {
-                if let Some(later) = order.peek().filter(|later| later.id == earlier.id) {
-                    superseded[earlier.source].insert(earlier.doc);
-                    let both = layers[earlier.source].is_upserts && layers[later.source].is_upserts;
-                    repeated += u64::from(both);
-                }
-            }
+            in_id_order(&layers)?.repeats(|earlier, later| {
+                superseded[earlier.source].insert(earlier.doc);
+                let both = layers[earlier.source].is_upserts && layers[later.source].is_upserts;
+                repeated += u64::from(both);
+            })?;
             for (layer, superseded) in layers.iter_mut().zip(superseded) {
                 layer.superseded = superseded;
                 layer.segment.release();

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::MutexGuard;
 
 use super::change::{Change, Layer};
-use crate::batch::Batch;
+use crate::batch::{Batch, SortedBatch};
 use crate::budget::{Amount, Budget};
 use crate::error::{Error, Result};
 use crate::manifest::Namer;
@@ -30,7 +30,7 @@ pub(super) fn withdrawn() -> Error {
 /// running becomes the leader, and commits a group of the writes that wait.
 pub(super) fn commit(
     shard: &Shard,
-    batch: Batch,
+    batch: SortedBatch,
     still_wanted: &StillWanted,
     budget: &Budget,
     cores: &Cores,
@@ -97,7 +97,7 @@ fn commit_group(
     for (id, content) in group.iter().flat_map(|write| write.batch.operations()) {
         joint.push(id, content);
     }
-    let built = joint.build(budget.layout, budget.ranking, cores)?;
+    let built = joint.sort().build(budget.blueprint, cores)?;
 
     let mut uploads = Vec::new();
     let mut layers = Vec::new();
@@ -116,6 +116,7 @@ fn commit_group(
             unwanted.outcome.get_or_init(|| Err(withdrawn()));
             return Err(withdrawn());
         }
+        budget.check_format_is_allowed()?;
         let (edit, tally) = change.plan(view)?;
         let tallies = if group.len() == 1 { vec![tally] } else { tallies(group, &view.snapshot)? };
         Ok((edit, tallies))

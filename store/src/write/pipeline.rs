@@ -1,7 +1,7 @@
 //! Streams operations into segments under one memory budget.
 //!
-//! Each shard has a batch. Text waits there at about a byte of memory for each byte, and takes some
-//! twenty times that to build. So the rule is: all batches, and the build of the largest, must fit
+//! Each shard has a batch. Text waits there at about a byte of memory for each byte, and takes over
+//! ten times that to build. So the rule is: all batches, and the build of the largest, must fit
 //! the budget together. The largest is flushed, that is handed to a build, only when they would
 //! not. That keeps segments as large and as few as the budget allows. Reading goes on during a
 //! build with whatever memory is left.
@@ -12,12 +12,12 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use topkd_model::limits::check_id;
-use topkd_model::{DocumentRef, Settings};
+use topkd_model::{Document, Settings};
 
 use super::builds::Builds;
 use super::change::Layer;
-use crate::batch::{Batch, Content};
-use crate::budget::{Amount, Budget, return_freed_memory};
+use crate::batch::{Batch, BuiltBatch, Content, Draft, SortedBatch};
+use crate::budget::{Amount, Budget, return_freed_memory, system_shortage};
 use crate::error::Result;
 use crate::manifest::Namer;
 use crate::options::WriteOptions;
@@ -38,11 +38,13 @@ pub(crate) struct Output<T> {
     pub(super) layers: Vec<Layer>,
     /// The sink's value for each layer of upserts.
     pub kept: Vec<T>,
+    /// Upserts that a later one in the same batch replaced.
+    repeated: u64,
 }
 
 impl<T> Default for Output<T> {
     fn default() -> Self {
-        Self { layers: Vec::new(), kept: Vec::new() }
+        Self { layers: Vec::new(), kept: Vec::new(), repeated: 0 }
     }
 }
 
@@ -105,18 +107,27 @@ impl<T: Send + 'static> Pipeline<T> {
         })
     }
 
-    pub fn upsert(&mut self, shard: usize, document: DocumentRef<'_>) -> Result<()> {
+    /// If `document` owns its text, that is freed before any build of it starts.
+    pub fn upsert(
+        &mut self,
+        shard: usize,
+        document: Document<impl AsRef<[u8]>, impl AsRef<str>>,
+    ) -> Result<()> {
         document.check()?;
-        let id = document.id;
-        let content = document.with_content((), document.text);
-        let text_bytes = content.text.len() as u64;
+        let id = document.id.as_ref();
+        let text = document.text.as_ref();
+        let text_bytes = text.len() as u64;
+        self.budget.blueprint.check_document(id, text_bytes)?;
         let needed = self.budget.peak_memory(Amount::of_document(id, text_bytes));
-        if needed <= self.budget.memory {
-            self.push(shard, id, Some(content))?;
-        } else {
-            self.build_alone(shard, id, content)?;
+        if needed > self.budget.memory {
+            self.build_alone(shard, document)?;
             self.summary.oversized += 1;
             self.summary.memory_needed = self.summary.memory_needed.max(needed);
+        } else if system_shortage(needed).is_some() {
+            // The memory may be there once the running builds have ended.
+            self.build_alone(shard, document)?;
+        } else {
+            self.push(shard, id, Some(document.with_content((), text)))?;
         }
         self.summary.text_bytes += text_bytes;
         Ok(())
@@ -127,29 +138,43 @@ impl<T: Send + 'static> Pipeline<T> {
         self.push(shard, id, None)
     }
 
-    /// Builds a document that is too big for the budget, while no other build runs.
-    fn build_alone(&mut self, shard: usize, id: &str, content: Content<'_>) -> Result<()> {
+    /// Builds a document while no other build runs, or refuses it if there is no memory even then.
+    fn build_alone(
+        &mut self,
+        shard: usize,
+        document: Document<impl AsRef<[u8]>, impl AsRef<str>>,
+    ) -> Result<()> {
+        let id = document.id.as_ref();
+        let amount = Amount::of_document(id, document.text.as_ref().len() as u64);
         self.builds.wait_for_all()?;
-        let _permit = self.budget.permit_document(id, content.text.len() as u64)?;
+        let _permit = self.budget.permit_document(id, amount.text_bytes)?;
         // Its segment comes before that of the waiting batch, whose older operation must not win.
-        self.batches[shard].forget(id);
-        let mut alone = Batch::default();
-        alone.push(id, Some(content));
-        self.start_build(shard, alone)?;
+        self.change_batch(shard, |batch| batch.forget(id));
+
+        let mut draft = Draft::new(self.budget.blueprint.builder()?);
+        draft.add(document.borrowed())?;
+        drop(document);
+        self.start_build(shard, amount, |cores| {
+            Ok(BuiltBatch { upserts: draft.build(cores)?, deletes: None, repeated: 0 })
+        })?;
         self.builds.wait_for_all()
     }
 
     fn push(&mut self, shard: usize, id: &str, content: Option<Content<'_>>) -> Result<()> {
         let added = Amount::of_document(id, content.as_ref().map_or(0, |it| it.text.len() as u64));
         self.make_room(shard, added)?;
+        self.change_batch(shard, |batch| batch.push(id, content));
+        Ok(())
+    }
 
+    /// Lets `append` add to the batch of `shard`, and keeps account of that.
+    fn change_batch(&mut self, shard: usize, append: impl FnOnce(&mut Batch)) {
         let before = self.batches[shard].amount().buffer_memory();
-        self.batches[shard].push(id, content);
+        append(&mut self.batches[shard]);
         self.buffered += self.batches[shard].amount().buffer_memory() - before;
         if shard != self.largest && self.flush_priority(shard) > self.flush_priority(self.largest) {
             self.largest = shard;
         }
-        Ok(())
     }
 
     /// Flushes batches and waits for builds until the batch of `shard` can take `added`.
@@ -183,36 +208,36 @@ impl<T: Send + 'static> Pipeline<T> {
         (!batch.is_empty()).then(|| self.build_memory(batch.amount()))
     }
 
-    fn take_batch(&mut self, shard: usize) -> Batch {
-        let mut batch = std::mem::take(&mut self.batches[shard]);
-        self.summary.repeated += std::mem::take(&mut batch.repeated);
-        batch
-    }
-
     fn flush(&mut self, shard: usize) -> Result<()> {
         if self.batches[shard].is_empty() {
             return Ok(());
         }
-        let batch = self.take_batch(shard);
+        let batch = std::mem::take(&mut self.batches[shard]);
         self.buffered -= batch.amount().buffer_memory();
         let shards = 0..self.batches.len();
         self.largest = shards.max_by_key(|&shard| self.flush_priority(shard)).unwrap_or(0);
-        self.start_build(shard, batch)
+        let blueprint = self.budget.blueprint;
+        self.start_build(shard, batch.amount(), move |cores| batch.sort().build(blueprint, cores))
     }
 
-    fn start_build(&mut self, shard: usize, batch: Batch) -> Result<()> {
-        let peak = self.budget.peak_memory(batch.amount());
+    /// Runs `build` in the background, once the memory for `amount` is free.
+    fn start_build(
+        &mut self,
+        shard: usize,
+        amount: Amount,
+        build: impl FnOnce(&Cores) -> Result<BuiltBatch> + Send + 'static,
+    ) -> Result<()> {
+        let peak = self.budget.peak_memory(amount);
         let left_for_others = self.budget.memory.saturating_sub(self.buffered + peak);
         // This allows one build more than there are cores, since each spends some time uploading.
         self.builds.wait(left_for_others, self.cores.count())?;
         self.has_builds[shard] = true;
 
-        let Budget { layout, ranking, .. } = self.budget;
         let cores = self.cores.clone();
         let sink = Arc::clone(&self.sink);
         self.builds.start(peak, move |shrink_reservation| {
-            let built = batch.build(layout, ranking, &cores)?;
-            let mut output = Output::default();
+            let built = build(&cores)?;
+            let mut output = Output { repeated: built.repeated, ..Output::default() };
             output.layers.extend(built.deletes.map(Layer::deletes));
             if let Some(upserts) = built.upserts {
                 shrink_reservation(upserts.bytes.len() as u64);
@@ -227,13 +252,15 @@ impl<T: Send + 'static> Pipeline<T> {
 
     /// Takes out each batch that holds all of its shard's input in at most `max_memory` bytes.
     /// Those still count as buffered.
-    pub(super) fn take_unbuilt(&mut self, max_memory: u64) -> Vec<(usize, Batch)> {
+    pub(super) fn take_unbuilt(&mut self, max_memory: u64) -> Vec<(usize, SortedBatch)> {
         let mut taken = Vec::new();
         for shard in 0..self.batches.len() {
             let batch = &self.batches[shard];
             let is_small = batch.amount().buffer_memory() <= max_memory;
             if is_small && !batch.is_empty() && !self.has_builds[shard] {
-                taken.push((shard, self.take_batch(shard)));
+                let batch = std::mem::take(&mut self.batches[shard]).sort();
+                self.summary.repeated += batch.repeated;
+                taken.push((shard, batch));
             }
         }
         taken
@@ -249,6 +276,7 @@ impl<T: Send + 'static> Pipeline<T> {
         }
         let mut outputs: Vec<Output<T>> = self.batches.iter().map(|_| Output::default()).collect();
         for (shard, output) in self.builds.finish()? {
+            self.summary.repeated += output.repeated;
             outputs[shard].layers.extend(output.layers);
             outputs[shard].kept.extend(output.kept);
         }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use topkd_model::limits::check_id;
-use topkd_model::{Document, DocumentRef, Settings};
+use topkd_model::{Document, Settings};
 
 use super::change::Change;
 use super::group_commit::{self, SMALL_WRITE_BYTES, withdrawn};
 use super::pipeline::{Output, Pipeline};
-use crate::batch::Batch;
+use crate::batch::SortedBatch;
 use crate::error::{Error, Result};
 use crate::options::WriteOptions;
 use crate::report::{Committed, Tally};
@@ -28,7 +28,7 @@ pub struct Writer {
 /// What a write has for one shard when it comes to commit.
 enum Prepared {
     /// Not built yet, since it may share a segment with other small writes.
-    Small(Batch),
+    Small(SortedBatch),
     Built(Output<Upload>),
 }
 
@@ -55,14 +55,18 @@ impl Writer {
         self.upsert_document(Document::new(id, text))
     }
 
-    /// Like `upsert`, for a document with attributes.
-    pub fn upsert_document(&mut self, document: DocumentRef<'_>) -> Result<()> {
-        self.pipeline.upsert(self.shard_index(document.id)?, document)
+    /// Like `upsert`, for a document with attributes. If it owns its text, that is freed before the
+    /// build, which matters for a large one.
+    pub fn upsert_document(
+        &mut self,
+        document: Document<impl AsRef<[u8]>, impl AsRef<str>>,
+    ) -> Result<()> {
+        self.pipeline.upsert(self.shard_index(document.id.as_ref())?, document)
     }
 
-    /// Fails as `upsert` would if a document of this length is too big for the memory. A caller
-    /// that receives documents in pieces can so refuse one before it holds all of it.
-    pub fn check_memory(&self, id: &str, text_bytes: u64) -> Result<()> {
+    /// Fails as `upsert` would if a document of this length is too big for the memory or the format.
+    /// A caller that receives documents in pieces can so refuse one before it holds all of it.
+    pub fn check_length(&self, id: &str, text_bytes: u64) -> Result<()> {
         self.pipeline.budget.permit_document(id, text_bytes).map(drop)
     }
 
@@ -116,7 +120,7 @@ impl Writer {
 
     /// How many shards may commit at once. Small writes are built as they commit, so the budget
     /// must hold that many builds.
-    fn commit_concurrency(&self, small_writes: &[(usize, Batch)]) -> usize {
+    fn commit_concurrency(&self, small_writes: &[(usize, SortedBatch)]) -> usize {
         let budget = &self.pipeline.budget;
         let amounts = || small_writes.iter().map(|(_, batch)| batch.amount());
         let buffered = amounts().map(|amount| amount.buffer_memory()).sum();
@@ -137,10 +141,14 @@ impl Writer {
             Prepared::Small(batch) => {
                 group_commit::commit(shard, batch, still_wanted, budget, cores)
             }
-            Prepared::Built(Output { layers, kept: uploads }) => {
+            Prepared::Built(Output { layers, kept: uploads, .. }) => {
                 let mut change = Change::new(layers)?;
                 shard.commit(uploads, |view| {
-                    if still_wanted() { change.plan(view) } else { Err(withdrawn()) }
+                    if !still_wanted() {
+                        return Err(withdrawn());
+                    }
+                    budget.check_format_is_allowed()?;
+                    change.plan(view)
                 })
             }
         }

@@ -119,8 +119,8 @@ fn a_write_that_the_system_cuts_short_leaves_the_old_state() {
 #[test]
 fn a_build_that_gets_no_memory_does_not_blame_its_input() {
     if let Some((collection, _)) = as_child() {
-        // The limit holds the copies of this text, but not its suffix array.
-        let large = [("large".to_owned(), Some(vec![b'a'; 64 << 20]))];
+        // The limit holds the copies of these texts, but not their suffix array.
+        let large = Vec::from_iter((0..32).map(|id| (id.to_string(), Some(vec![b'a'; 2 << 20]))));
         let options = options(|options| options.threads = Some(1));
         let error = write_with(&collection, &large, &options).unwrap_err();
         assert!(format!("{error:#}").contains("memory"), "{error:#}");
@@ -131,6 +131,63 @@ fn a_build_that_gets_no_memory_does_not_blame_its_input() {
     let model = seeded(&place);
     run(child(&place, "", "ulimit -d 350000"));
     place.check_and_clean(&model);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_document_that_the_system_cannot_build_is_refused_whatever_the_budget() {
+    if let Some((collection, _)) = as_child() {
+        let text = vec![0; 64 << 20];
+        for memory in [topkd_store::MIN_MEMORY, 64 << 30] {
+            let options = options(|options| (options.memory, options.threads) = (memory, Some(1)));
+            let mut writer = collection.writer(&options).unwrap();
+            let error = writer.upsert("large", &text).unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::OutOfMemory, "{error:#}");
+            let message = error.to_string();
+            assert!(
+                message.contains("\"large\" takes") && message.contains("to spare"),
+                "{message}"
+            );
+            writer.upsert("small", b"ab").unwrap();
+            assert_eq!(writer.commit().unwrap().text_bytes, 2);
+        }
+        assert!(peak_memory() < text.len() as u64, "the text was not even copied");
+        return;
+    }
+    let place = Place::directory();
+    let model = seeded(&place);
+    run(child(&place, "", "ulimit -d 350000"));
+    place.check_and_clean(&model.after(&[upsert("small", "ab")]));
+}
+
+#[cfg(target_os = "linux")]
+fn peak_memory() -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    peak.trim_end_matches("kB").trim().parse::<u64>().unwrap() << 10
+}
+
+/// Here the costs of each document outweigh those of its text.
+#[cfg(target_os = "linux")]
+#[test]
+fn tiny_documents_stay_in_the_memory_budget() {
+    const BUDGET: u64 = 32 << 20;
+    const DOCUMENTS: u64 = 250_000;
+    if let Some((collection, _)) = as_child() {
+        let before = peak_memory();
+        let options = options(|options| (options.memory, options.threads) = (BUDGET, Some(2)));
+        let mut writer = collection.writer(&options).unwrap();
+        (0..DOCUMENTS).for_each(|id| writer.upsert(&id.to_string(), b"ab").unwrap());
+        assert_eq!(writer.commit().unwrap().added, DOCUMENTS);
+        let taken = peak_memory() - before;
+        assert!(taken <= BUDGET, "it took {} MiB", taken >> 20);
+        return;
+    }
+    let place = Place::directory();
+    let collection = place.create(1);
+    run(child(&place, "", ":"));
+    let totals = collection.snapshot().unwrap().count(b"ab", &Query::new()).unwrap();
+    assert_eq!(totals.documents, DOCUMENTS);
 }
 
 /// The bound is the budget that the caller gave, so this is a promise and not a benchmark.
@@ -152,9 +209,7 @@ fn writes_and_merges_stay_in_the_memory_budget() {
         write_with(&collection, &[upsert(0, &text)], &options).unwrap();
         assert!(collection.compact(&options).unwrap().merges > 0);
 
-        let status = std::fs::read_to_string("/proc/self/status").unwrap();
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-        let peak = peak.trim_end_matches("kB").trim().parse::<u64>().unwrap() << 10;
+        let peak = peak_memory();
         eprintln!("the peak was {} MiB for {kind} text", peak >> 20);
         assert!(peak <= BUDGET);
         return;

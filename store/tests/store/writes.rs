@@ -1,6 +1,7 @@
 //! Writers: what they report, how they cut their input, and how they get on with each other.
 
 use std::any::Any;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
@@ -11,7 +12,7 @@ use topkd_store::{
 };
 
 use crate::support::{
-    Model, NewPlace, Place, delete, impatient, options, random_text, seeded, upsert, write,
+    Model, NewPlace, Place, cut_at, delete, impatient, options, random_text, seeded, upsert, write,
     write_with,
 };
 
@@ -138,7 +139,7 @@ fn input_is_cut_only_where_the_budget_demands() {
     documents.push(upsert(0, "abab"));
     let model = Model::default().after(&documents);
     for (shards, memory, segments) in
-        [(1, 128 << 20, 1..=1), (1, 32 << 20, 2..=3), (8, 32 << 20, 8..=8)]
+        [(1, 128 << 20, 1..=1), (1, 28 << 20, 2..=3), (8, 32 << 20, 8..=8)]
     {
         let place = Place::directory();
         let options = options(|options| (options.memory, options.threads) = (memory, Some(2)));
@@ -147,6 +148,33 @@ fn input_is_cut_only_where_the_budget_demands() {
         let snapshot = place.open().snapshot().unwrap();
         assert!(segments.contains(&snapshot.stats().segments), "{memory}: {snapshot:?}");
         assert!(Model::of(&snapshot) == model);
+    }
+}
+
+#[test]
+fn tiny_documents_in_any_order_are_counted_once_within_and_across_segments() {
+    let mut random = fastrand::Rng::with_seed(4);
+    let in_order = (0..3000).map(|id| upsert(id, "ab"));
+    let scattered: Vec<_> = (0..3000).map(|_| upsert(random.u32(2000..5000), "ba")).collect();
+    let operations: Vec<_> = in_order.chain(scattered).collect();
+    let model = Model::default().after(&operations);
+    let ids = BTreeSet::from_iter(operations.iter().map(|(id, _)| id)).len() as u64;
+    for options in [WriteOptions::default(), cut_at(1500)] {
+        let place = Place::directory();
+        let collection = place.create(1);
+        let committed = write_with(&collection, &operations, &options).unwrap();
+        assert_eq!((committed.added, committed.repeated), (ids, 6000 - ids));
+        assert!(Model::of(&collection.snapshot().unwrap()) == model);
+
+        // The ids of this write are compared across a long run of deleted documents.
+        let is_in_run = |id: &u32| id.to_string().starts_with('1');
+        let run: Vec<_> = (0..2000).filter(is_in_run).map(delete).collect();
+        assert_eq!(write(&collection, &run).deleted, 1111);
+        let again = [upsert(0, "a"), upsert(1500, "a"), upsert(2, "a")];
+        let committed = write(&collection, &again);
+        assert_eq!((committed.added, committed.replaced), (1, 2));
+        let expected = Model::default().after(&operations).after(&run).after(&again);
+        assert!(Model::of(&collection.snapshot().unwrap()) == expected);
     }
 }
 
@@ -169,6 +197,30 @@ fn a_document_too_big_for_the_budget_is_indexed_alone_and_reported() {
     assert_eq!(write_with(&collection, &operations, &enough).unwrap().oversized, 0);
 }
 
+#[test]
+fn an_owned_text_that_is_indexed_alone_is_freed_before_its_segment_is_stored() {
+    let text: Arc<[u8]> = "ab".repeat(1 << 20).into_bytes().into();
+    let watched = Arc::downgrade(&text);
+    let place = Place::directory();
+    place.create(1);
+    let uploads = Arc::new(AtomicUsize::new(0));
+    let location = place.location.clone().observed({
+        let uploads = Arc::clone(&uploads);
+        move |step| {
+            if step.verb == Verb::Write && !step.done {
+                assert_eq!(watched.strong_count(), 0);
+                uploads.fetch_add(1, SeqCst);
+            }
+            Ok(())
+        }
+    });
+    let small = options(|options| options.memory = MIN_MEMORY);
+    let mut writer = Collection::open(&location).unwrap().writer(&small).unwrap();
+    writer.upsert_document(topkd_model::Document::new("big", text)).unwrap();
+    assert_eq!(uploads.load(SeqCst), 1);
+    assert_eq!(writer.commit().unwrap().oversized, 1);
+}
+
 #[derive(Debug)]
 struct NoOverdraft;
 
@@ -188,8 +240,8 @@ fn a_document_that_gets_no_overdraft_is_neither_written_nor_merged() {
 
     let mut writer = collection.writer(&strict).unwrap();
     writer.upsert("big", b"old").unwrap();
-    writer.check_memory("small", 1000).unwrap();
-    let announced = writer.check_memory("big", big.len() as u64).unwrap_err();
+    writer.check_length("small", 1000).unwrap();
+    let announced = writer.check_length("big", big.len() as u64).unwrap_err();
     let written = writer.upsert("big", big.as_bytes()).unwrap_err();
     assert_eq!(writer.commit().unwrap().text_bytes, 3);
     assert_eq!(collection.snapshot().unwrap().get("big").unwrap().unwrap(), b"old");
@@ -201,7 +253,7 @@ fn a_document_that_gets_no_overdraft_is_neither_written_nor_merged() {
     let compacted = collection.compact(&strict).unwrap_err();
     for error in [announced, written, compacted] {
         assert_eq!(error.kind(), ErrorKind::OutOfMemory);
-        let message = r#"indexing the document "big" takes 37 MiB, which is too much"#;
+        let message = r#"indexing the document "big" takes 25 MiB, which is too much"#;
         assert_eq!(error.to_string(), message);
     }
 }

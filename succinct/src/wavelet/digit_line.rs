@@ -31,6 +31,9 @@ use bytemuck::{Pod, Zeroable};
 
 pub(super) const LINE_DIGITS: u32 = 224;
 
+/// A line's digits in units of 32.
+pub(super) const LINE_UNITS: usize = LINE_DIGITS as usize / 32;
+
 /// The counts are taken here, so that a rank looks at one half of the line only.
 const MIDDLE: u32 = 128;
 
@@ -55,6 +58,17 @@ const TO_MIDDLE: &[[u64; 2]; 256] = &{
 /// For each digit, the masks to XOR with the low and the high bits so that both are ones exactly
 /// where that digit is.
 const FLIPS: &[[u64; 2]; 4] = &[[!0, !0], [0, !0], [!0, 0], [0, 0]];
+
+/// For each byte, a word that gives each of its bits a byte of its own.
+const SPREAD: &[u64; 256] = &{
+    let mut words = [0; 256];
+    let mut byte = 1;
+    while byte < 256 {
+        words[byte] = words[byte / 2] << 8 | (byte % 2) as u64;
+        byte += 1;
+    }
+    words
+};
 
 impl DigitLine {
     pub const EMPTY: Self = Self([[0; 4]; 2]);
@@ -85,11 +99,33 @@ impl DigitLine {
         line
     }
 
+    /// What `new` was given.
+    pub fn digits(&self) -> [u8; LINE_DIGITS as usize] {
+        let bytes: &[u8; 64] = bytemuck::cast_ref(self);
+        let eights: [u64; LINE_DIGITS as usize / 8] = std::array::from_fn(|index| {
+            let low = index + index / 16 * 16;
+            SPREAD[usize::from(bytes[low])] | SPREAD[usize::from(bytes[low + 16])] << 1
+        });
+        bytemuck::cast(eights)
+    }
+
     #[inline(always)]
     pub fn digit(&self, offset: u32) -> usize {
         let half = self.half(offset);
         let word = (offset / 64 % 2) as usize;
         ((half[word] >> (offset % 64) & 1) + 2 * (half[word + 2] >> (offset % 64) & 1)) as usize
+    }
+
+    /// A bit for each offset, which is set if `digit` is there.
+    #[inline(always)]
+    pub fn places_of(&self, digit: usize) -> [u32; LINE_UNITS] {
+        let [flip_low, flip_high] = FLIPS[digit % 4];
+        let word = |half: usize, word: usize| {
+            (self.0[half][word] ^ flip_low) & (self.0[half][word + 2] ^ flip_high)
+        };
+        let [units @ .., _counts]: [u32; 8] =
+            bytemuck::cast([word(0, 0), word(0, 1), word(1, 0), word(1, 1)]);
+        units
     }
 
     /// How often `digit` occurs before `offset`, earlier lines included.
@@ -142,6 +178,28 @@ impl DigitLine {
         &self.0[(offset / MIDDLE % 2) as usize]
     }
 }
+
+/// How often each digit has been seen, in 16 bits each. In one register, a count needs no store and
+/// load between two digits that are equal. Only the last digit of a block can overflow one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct DigitRanks(u64);
+
+impl DigitRanks {
+    #[inline(always)]
+    pub fn of(self, digit: u8) -> u16 {
+        (self.0 >> (16 * (digit % 4))) as u16
+    }
+
+    /// Counts `digit`, and returns how often it was seen before.
+    #[inline(always)]
+    pub fn take(&mut self, digit: u8) -> u16 {
+        let rank = self.of(digit);
+        self.0 = self.0.wrapping_add(ONE_OF[usize::from(digit % 4)]);
+        rank
+    }
+}
+
+const ONE_OF: [u64; 4] = [1, 1 << 16, 1 << 32, 1 << 48];
 
 /// Which of a line's 32 16-bit fields has the count of `digit`: 22, 23, 30 or 31.
 #[inline(always)]

@@ -2,14 +2,17 @@
 
 mod build;
 mod digit_line;
+mod preimage;
 mod rank;
+mod table;
 
 use std::hint::select_unpredictable;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::{Reader, prefetch};
+use crate::{Prefetcher, Reader, prefetch};
 use digit_line::{DigitLine, LINE_DIGITS};
+pub use preimage::{PreimageScratch, Subset};
 pub use rank::RangeQuery;
 
 /// Symbols per tree. The 16-bit counts allow no more; with half as many, the tables cost what the
@@ -23,7 +26,7 @@ const FIRST_NODE_TARGET: u16 = 512;
 /// index of the block, and the entry's other bits hold what `lf_range` gives there.
 const ABSENT: u32 = 1 << 31;
 
-/// A sequence of up to 10^9 symbols, from up to 512 values, with the LF mapping.
+/// A sequence of about 10^9 symbols at most, from up to 512 values, with the LF mapping.
 ///
 /// LF(i) is the index that the symbol at i gets in a stable sort of the sequence: the number of
 /// smaller symbols, plus the rank of this one at i. In a Burrows-Wheeler transform, it leads from
@@ -73,6 +76,14 @@ struct Edge {
 pub struct Cursor {
     node: u32,
     position: u32,
+}
+
+impl Cursor {
+    /// The cursor so many `digits` further on, which must be in the same node.
+    #[inline(always)]
+    pub fn advanced(self, digits: u32) -> Self {
+        Self { position: self.position.wrapping_add(digits), ..self }
+    }
 }
 
 /// Where one level leads: to a deeper node, or to a leaf.
@@ -157,7 +168,7 @@ impl<'a> WaveletForest<'a> {
     /// Starts loading what a step from `cursor` needs.
     #[inline(always)]
     pub fn prefetch(&self, cursor: Cursor) {
-        prefetch(self.lines, (cursor.position / LINE_DIGITS) as usize);
+        Prefetcher::new(self.lines, LINE_DIGITS).prefetch(cursor.position);
         prefetch(self.nodes, cursor.node as usize);
     }
 

@@ -7,7 +7,9 @@ use crate::prefetch;
 
 /// One question for [`WaveletForest::lf_ranges`].
 #[derive(Clone, Copy)]
-pub struct RangeQuery {
+pub struct RangeQuery<'a> {
+    /// The sequence to count in.
+    pub forest: &'a WaveletForest<'a>,
     /// The symbol to count.
     pub symbol: u16,
     /// The two indexes on the way in, and their answers on the way out.
@@ -24,7 +26,7 @@ struct Walk {
 }
 
 /// Enough queries at once to keep the memory system busy, and few enough to stay in L1.
-const GROUP: usize = 64;
+const GROUP: usize = 32;
 
 impl WaveletForest<'_> {
     /// For each of two indexes up to the sequence's length: the number of symbols smaller than
@@ -56,14 +58,15 @@ impl WaveletForest<'_> {
 
     /// `lf_range` for each query, with the walks interleaved.
     #[inline(always)]
-    pub fn lf_ranges(&self, queries: &mut [RangeQuery]) {
+    pub fn lf_ranges(queries: &mut [RangeQuery<'_>]) {
         let mut walks = [Walk::default(); 2 * GROUP];
         for queries in queries.chunks_mut(GROUP) {
             for (query, walks) in queries.iter().zip(walks.as_chunks_mut::<2>().0) {
                 for (index, walk) in query.bounds.into_iter().zip(walks) {
-                    walk.cursor = self.root_cursor(index);
-                    self.prefetch(walk.cursor);
-                    prefetch(self.codes, self.code_index(query.symbol, index));
+                    let forest = query.forest;
+                    walk.cursor = forest.root_cursor(index);
+                    forest.prefetch(walk.cursor);
+                    prefetch(forest.codes, forest.code_index(query.symbol, index));
                 }
             }
             // Unfinished walks are kept at the front. Each walk is written there and then counted
@@ -72,7 +75,7 @@ impl WaveletForest<'_> {
             let mut live = 0;
             for bound in 0..2 * queries.len() {
                 let query = &mut queries[bound / 2];
-                let code = self.code(query.symbol, query.bounds[bound % 2]);
+                let code = query.forest.code(query.symbol, query.bounds[bound % 2]);
                 query.bounds[bound % 2] = code & !ABSENT;
                 walks[live] = Walk { cursor: walks[bound].cursor, code, bound: bound as u32 };
                 live += usize::from(code & ABSENT == 0);
@@ -80,9 +83,14 @@ impl WaveletForest<'_> {
             for _ in 0..Self::MAX_DEPTH {
                 for index in 0..std::mem::take(&mut live) {
                     let Walk { cursor, code, bound } = walks[index];
-                    let step = self.step_by(cursor, code);
-                    self.prefetch(select_unpredictable(step.is_leaf(), cursor, step.cursor));
-                    queries[bound as usize / 2].bounds[bound as usize % 2] = step.lf();
+                    let query = &mut queries[bound as usize / 2];
+                    let step = query.forest.step_by(cursor, code);
+                    query.forest.prefetch(select_unpredictable(
+                        step.is_leaf(),
+                        cursor,
+                        step.cursor,
+                    ));
+                    query.bounds[bound as usize % 2] = step.lf();
                     walks[live] = Walk { cursor: step.cursor, code: code >> 2, bound };
                     live += usize::from(!step.is_leaf());
                 }
@@ -112,14 +120,14 @@ impl WaveletForest<'_> {
 
     /// Goes one level down, by the lowest digit of `code`.
     #[inline(always)]
-    fn step_by(&self, cursor: Cursor, code: u32) -> Step {
+    pub(super) fn step_by(&self, cursor: Cursor, code: u32) -> Step {
         let (line, offset) = self.line(cursor.position);
         let digit = code as usize % 4;
         self.follow(cursor, digit, line.rank(digit, offset))
     }
 
     #[inline(always)]
-    fn code(&self, symbol: u16, index: u32) -> u32 {
+    pub(super) fn code(&self, symbol: u16, index: u32) -> u32 {
         self.codes.get(self.code_index(symbol, index)).copied().unwrap_or(ABSENT)
     }
 

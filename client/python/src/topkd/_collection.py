@@ -151,6 +151,8 @@ class Collection:
         """Its settings and sizes."""
         query = {"checkpoint": self._session.checkpoints.of(self.name)}
         answer = self._transport.json(Request("GET", self._path, None, query, self._session.timeout))
+        formats = answer.get("segment_formats", {})
+        answer["segment_formats"] = {int(version): segments for version, segments in formats.items()}
         return Stats(**{own.name: answer[own.name] for own in fields(Stats)})
 
     def verify(self) -> None:

@@ -1,5 +1,5 @@
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypedDict
 
 Text = str | bytes | bytearray | memoryview
@@ -96,3 +96,5 @@ class Stats:
     index_bytes: int
     segments: int
     components: dict[str, int]
+    segment_formats: dict[int, int] = field(default_factory=dict)
+    """`segments` by the version of their format. Empty if the server is too old to tell."""

@@ -14,7 +14,7 @@ Record = Document | tuple[str, Text] | tuple[str, Text, float] | Mapping[str, An
 T = TypeVar("T")
 
 MAX_PATTERN_BYTES = 1 << 20
-MAX_DOCUMENT_BYTES = 256 << 20
+MAX_DOCUMENT_BYTES = 1 << 30
 MAX_ID_BYTES = 4 << 10
 
 

@@ -14,8 +14,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 use tonic::Status;
-use topkd_input::{self as input, Format, Pending, Reader, Sink};
-use topkd_model::DocumentRef;
+use topkd_input::{self as input, Format, InputDocument, Pending, Reader, Sink};
 use topkd_proto::limits::{Cost, MESSAGE_BYTES};
 use topkd_proto::pieces::{self, Document};
 use topkd_proto::v1::{DocumentPiece, UpsertRequest};
@@ -74,7 +73,13 @@ fn read(body: Body, runtime: &Handle, sender: &Sender, notices: &Notices) -> Res
     };
     let failure = Failure::default();
     let permits = RefCell::new(Permits::default());
-    let guard = |pending| permits.borrow_mut().hold(pending).map_err(|status| failure.keep(status));
+    // A line is held beside its parsed text, which is no longer than the line.
+    let within_memory = input::within_memory(1, topkd_store::available_memory);
+    let check = |pending| {
+        permits.borrow_mut().hold(pending)?;
+        within_memory(pending).map_err(|error| Status::failed_precondition(error.to_string()))
+    };
+    let guard = |pending| check(pending).map_err(|status| failure.keep(status));
     let chunks = body.into_data_stream();
     let body = BodyReader { chunks, unread: Bytes::new(), runtime, sender, failure: &failure };
     let mut sink = Batcher { sender, notices, batch: Vec::new(), filled: 0 };
@@ -127,7 +132,7 @@ impl Permits {
         if pending.is_compressed && self.compressed.is_none() {
             self.compressed = Some(acquire(&COMPRESSED_UPLOADS, "compressed uploads")?);
         }
-        // A permit is kept to the upload's end, since the reader keeps its buffers.
+        // A permit is kept to the upload's end, since the reader may keep its buffers.
         if pending.bytes > SHORT_RECORD_BYTES && self.long_record.is_none() {
             self.long_record = Some(acquire(&LONG_RECORDS, "uploads with long lines")?);
         }
@@ -192,8 +197,8 @@ impl Batcher<'_> {
 }
 
 impl Sink for Batcher<'_> {
-    fn document(&mut self, document: DocumentRef<'_>) -> anyhow::Result<()> {
-        let document = document.owned().map_text(Bytes::from);
+    fn document(&mut self, document: InputDocument<'_>) -> anyhow::Result<()> {
+        let document = document.into_owned().map_text(Bytes::from);
         self.filled += document.cost();
         self.batch.push(document);
         if self.filled >= MESSAGE_BYTES {

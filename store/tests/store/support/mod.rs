@@ -17,7 +17,7 @@ use topkd_store::{
     Collection, Committed, Layout, Location, Ranking, Result, Settings, Verb, WriteOptions,
 };
 
-pub use self::model::{Model, Operation, delete, upsert};
+pub use self::model::{Model, Operation, delete, positions_in, upsert};
 
 pub type NewPlace = fn() -> Place;
 

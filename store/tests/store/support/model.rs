@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use topkd_store::{Hit, Layout, Query, Snapshot};
 
@@ -14,6 +15,15 @@ pub fn upsert(id: impl ToString, text: impl AsRef<[u8]>) -> Operation {
 
 pub fn delete(id: impl ToString) -> Operation {
     (id.to_string(), None)
+}
+
+pub fn positions_in(
+    snapshot: &Snapshot,
+    pattern: &[u8],
+    query: &Query,
+) -> Vec<(String, Range<u64>)> {
+    let positions = snapshot.positions(pattern, query).unwrap().map(Result::unwrap);
+    positions.map(|position| (position.id.to_string(), position.offsets)).collect()
 }
 
 const PATTERNS: [&[u8]; 8] = [b"a", b"b", b"ab", b"aa", b"bab", b"\0", b"a\xff", b"zzz"];
@@ -48,6 +58,21 @@ impl Model {
         hits
     }
 
+    /// Every occurrence of any of `patterns`, by id, start and end.
+    pub fn positions(&self, patterns: &[&[u8]]) -> Vec<(String, Range<u64>)> {
+        let mut all = Vec::new();
+        for (id, text) in &self.0 {
+            for pattern in patterns {
+                let windows = text.windows(pattern.len()).zip(0..);
+                let starts =
+                    windows.filter(|(window, _)| window == pattern).map(|(_, start)| start);
+                all.extend(starts.map(|start| (id.clone(), start..start + pattern.len() as u64)));
+            }
+        }
+        all.sort_by(|a, b| (&a.0, a.1.start, a.1.end).cmp(&(&b.0, b.1.start, b.1.end)));
+        all
+    }
+
     pub fn check(&self, snapshot: &Snapshot) {
         self.check_as(Layout::Compact, snapshot);
     }
@@ -67,6 +92,7 @@ impl Model {
 
         let mut answers = Vec::new();
         for pattern in PATTERNS {
+            assert!(positions_in(snapshot, pattern, &Query::new()) == self.positions(&[pattern]));
             for min_count in [1, 2] {
                 let query = Query::new().min_count(min_count);
                 let mut expected = self.ranking(pattern);

@@ -1,12 +1,8 @@
-//! The documents' ids, sorted, with shared prefixes stored once (front coding).
-//!
-//! **Cost:** an id takes up to three cache misses, and finding one is a binary search. For a short
-//! pattern, making the ids' strings is about half of a query's time.
+//! The ids of format 1, each coded against the first of its block. One takes up to three cache misses.
 
 use topkd_succinct::{PackedInts, Reader, Writer, prefetch};
 
 use crate::DocId;
-use crate::error::Inconsistent;
 
 /// Ids in a block. The first is stored whole.
 const BLOCK: usize = 16;
@@ -14,13 +10,13 @@ const BLOCK: usize = 16;
 /// An entry is one byte that says how much the id shares with the first of its block, and then
 /// the rest. Sharing with the id before would save about a byte more, but decoding that chain takes
 /// longer than finding the hit.
-pub(crate) struct Ids<'a> {
+pub(crate) struct FrontCoded<'a> {
     /// Where each entry starts, and where the last ends.
     starts: PackedInts<'a>,
     bytes: &'a [u8],
 }
 
-impl<'a> Ids<'a> {
+impl<'a> FrontCoded<'a> {
     pub fn write<'i>(out: &mut Writer, sorted: impl Iterator<Item = &'i [u8]>) {
         let mut bytes = Vec::new();
         let mut starts = vec![0];
@@ -55,32 +51,11 @@ impl<'a> Ids<'a> {
 
     /// The prefix that the id of `doc` shares with the first of its block, and the rest.
     #[inline(always)]
-    fn prefix_and_rest(&self, doc: DocId) -> Option<[&[u8]; 2]> {
+    pub fn prefix_and_rest(&self, doc: DocId) -> Option<[&[u8]; 2]> {
         let start = |index: usize| self.starts.get(index) as usize;
         let entry = self.bytes.get(start(doc.index())..start(doc.index() + 1))?;
         let (&shared, rest) = entry.split_first()?;
         let head = self.bytes.get(start(doc.index() / BLOCK * BLOCK) + 1..)?;
         Some([head.get(..shared.into())?, rest])
-    }
-
-    #[inline]
-    pub fn get(&self, doc: DocId) -> Result<Vec<u8>, Inconsistent> {
-        let [shared, rest] = self.prefix_and_rest(doc).ok_or(Inconsistent)?;
-        let mut id = Vec::with_capacity(shared.len() + rest.len());
-        id.extend_from_slice(shared);
-        id.extend_from_slice(rest);
-        Ok(id)
-    }
-
-    /// The first document whose id is not below `id`; the number of documents if there is none.
-    pub fn lower_bound(&self, id: &[u8]) -> Result<DocId, Inconsistent> {
-        let mut start = 0;
-        let mut end = self.starts.len() as u32 - 1;
-        while start < end {
-            let middle = start + (end - start) / 2;
-            let [shared, rest] = self.prefix_and_rest(DocId(middle)).ok_or(Inconsistent)?;
-            if shared.iter().chain(rest).lt(id) { start = middle + 1 } else { end = middle }
-        }
-        Ok(DocId(start))
     }
 }

@@ -30,7 +30,7 @@ const CGROUP_VERSIONS: [Cgroups; 2] = [
 
 /// The least that the machine, any control group of the process, and its resource limits leave.
 /// `None` on systems other than Linux.
-pub(crate) fn available() -> Option<u64> {
+pub fn available_memory() -> Option<u64> {
     available_under(Path::new("/"))
 }
 

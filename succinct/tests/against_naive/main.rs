@@ -1,5 +1,9 @@
 //! Each structure against the obvious implementation, across word, line and block boundaries.
 
+mod bulk_lf;
+mod sparse_bits;
+mod tokens;
+
 use fastrand::Rng;
 use topkd_succinct::*;
 
@@ -11,6 +15,22 @@ fn written(write: impl FnOnce(&mut Writer)) -> Writer {
     let mut out = Writer::default();
     write(&mut out);
     out
+}
+
+/// The data of `out` with a few bytes or a stretch overwritten.
+fn damaged(rng: &mut Rng, out: &Writer) -> Vec<u8> {
+    let mut data = out.data().to_vec();
+    for _ in 0..rng.usize(1..4) {
+        // Small tables come first, and would seldom be hit by an even choice.
+        let start = rng.usize(..data.len()) >> [0, 0, 4, 8][rng.usize(..4)];
+        let end = data.len().min(start + [1, 1, 4, 300][rng.usize(..4)]);
+        match rng.u8(..4) {
+            0 => data[start..end].fill(0),
+            1 => data[start..end].fill(0xff),
+            _ => rng.fill(&mut data[start..end]),
+        }
+    }
+    data
 }
 
 fn lengths() -> impl Iterator<Item = usize> {
@@ -41,6 +61,44 @@ fn bit_stream_returns_what_was_pushed() {
     let mut input = BitReader::new(all.as_bytes(), 0);
     for (value, width, golomb, order) in fields {
         assert_eq!((input.read(width), input.read_golomb(order)), (value, golomb));
+    }
+}
+
+#[test]
+fn golomb_codes_of_every_length_at_every_bit_offset() {
+    let near_powers = (0..32).flat_map(|bit| [(1 << bit) - 1, 1 << bit, u32::MAX - (1 << bit)]);
+    for value in near_powers.chain([u32::MAX]) {
+        for order in 0..32 {
+            for offset in (0..8).chain([63]) {
+                let mut bits = BitWriter::zeros(offset);
+                bits.push_golomb(value, order);
+                let width = (u64::from(value) + (1 << order)).ilog2();
+                assert_eq!(bits.len() - offset, u64::from(2 * width - order + 1));
+                bits.push(0b1011, 4);
+                bits.push(0, 64);
+                let mut input = BitReader::new(bits.as_bytes(), offset);
+                assert_eq!((input.read_golomb(order), input.read(4)), (value, 0b1011), "{order}");
+            }
+        }
+    }
+}
+
+#[test]
+fn vector_comparisons_agree_with_bytewise_ones() {
+    let mut rng = Rng::with_seed(9);
+    for least in 0..=u8::MAX {
+        let mut bytes = [0; 32];
+        rng.fill(&mut bytes);
+        bytes[rng.usize(..32)] = least;
+        let expected = (0..32).map(|index| u32::from(bytes[index] >= least) << index).sum::<u32>();
+        assert_eq!(at_least(&bytes, least), expected);
+
+        assert_eq!(shared_prefix(&bytes, &bytes), 32);
+        let mut other = bytes;
+        for index in (0..32).rev() {
+            other[index] ^= 1 << rng.u32(..8);
+            assert_eq!(shared_prefix(&bytes, &other), index as u32);
+        }
     }
 }
 
@@ -157,17 +215,20 @@ fn check_wavelet(rng: &mut Rng, alphabet: u16, symbols: &[u16]) {
         assert_eq!(forest.lf(index), (symbol, row));
     }
 
+    bulk_lf::check(rng, &forest, symbols);
+
     let len = symbols.len() as u32;
     let rank = |symbol, index| sorted.partition_point(|&entry| entry < (symbol, index)) as u32;
     let queries: Vec<_> = (0..150)
         .map(|i| {
             let end = if i % 10 == 0 { len } else { rng.u32(..=len) };
-            RangeQuery { symbol: rng.u16(..alphabet), bounds: [rng.u32(..=end), end] }
+            let bounds = [rng.u32(..=end), end];
+            RangeQuery { forest: &forest, symbol: rng.u16(..alphabet), bounds }
         })
         .collect();
     let mut answers = queries.clone();
-    forest.lf_ranges(&mut answers);
-    for (RangeQuery { symbol, bounds }, answer) in queries.into_iter().zip(answers) {
+    WaveletForest::lf_ranges(&mut answers);
+    for (RangeQuery { symbol, bounds, .. }, answer) in queries.into_iter().zip(answers) {
         let expected = bounds.map(|index| rank(symbol, index));
         assert_eq!(answer.bounds, expected);
         for cpu in [Cpu::PORTABLE, Cpu::detect()] {
