@@ -4,6 +4,8 @@
 Writes OUT_DIR/NAME.jsonl with one {"id": ..., "text": ...} object per line and
 keeps downloads in OUT_DIR/cache. The output depends only on the package
 versions, which are printed. Run `apt-get update` first.
+
+`logs` is made up, and is written as OUT_DIR/logs.txt with one document a line.
 """
 
 import argparse
@@ -18,6 +20,10 @@ import tempfile
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
+
+import service_logs
+
+LOG_LINES = 10_000_000
 
 Documents = Iterator[tuple[str, str]]
 Corpus = Callable[[Path], Documents]
@@ -163,13 +169,23 @@ def games(cache: Path) -> Documents:
         yield f"game-{number:06}", game.strip()
 
 
+def write_logs(out_dir: Path) -> None:
+    partial = out_dir / "logs.partial"
+    with partial.open("w", encoding="ascii") as out:
+        out.writelines(service_logs.lines(LOG_LINES))
+    partial.replace(partial.with_suffix(".txt"))
+
+
 def main(corpora: dict[str, Corpus], description: str | None) -> None:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("name", choices=corpora)
+    parser.add_argument("name", choices=[*corpora, "logs"])
     parser.add_argument("out_dir", type=Path)
     args = parser.parse_args()
     cache = args.out_dir.resolve() / "cache"
     cache.mkdir(parents=True, exist_ok=True)
+    if args.name == "logs":
+        write_logs(args.out_dir)
+        return
     partial = args.out_dir / f"{args.name}.partial"
     with partial.open("w", encoding="utf-8") as out:
         for name, text in corpora[args.name](cache):

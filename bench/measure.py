@@ -1,129 +1,148 @@
-"""Measures topkd and its peers, and rewrites the tables and plots of docs/performance.md."""
+"""Measures topkd beside its release and its peers, and rewrites docs/performance.md and its plots.
+
+Each part's figures are kept, so a run may repeat only some. A part that compares with the release
+prints its table. The page is rewritten once all parts have figures.
+"""
 
 import argparse
-import json
-import os
+import subprocess
 import sys
+import time
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
+import command_parts
+import index_parts
+import markdown
 import plots
+import release_parts
+import release_tables
+import results
 import systems
 import tables
 import workload
-from systems import EXACT_PEERS, LAYOUTS, PEERS, TOPKD, Json
-from workload import CELLS, CORPORA, EVERYDAY_CELLS, TARGET_CELLS, WORK
+from results import Json
+from versions import RELEASE, TODAY
+from workload import CORPORA
 
-RESULTS = WORK / "results.json"
-SCALE_MEGABYTES = [30, 300]
+# Each of these costs two builds of `small` for each version.
+EXPORT_CORPORA = ["code", "english", "cjk"]
 
-
-def cross_check(corpus: str, queries: dict[str, dict[str, Json]]) -> None:
-    """Stops at the first answer whose counts differ from the default layout's."""
-    expected = {name: result["digests"] for name, result in queries["compact"].items()}
-    for system, cells in queries.items():
-        for name, result in cells.items():
-            digests = result.pop("digests")
-            for number, (digest, ours) in enumerate(zip(digests, expected[name], strict=False)):
-                if digest not in (ours, None):
-                    sys.exit(f"{corpus} {name}, pattern {number}: {system} and compact disagree")
-            result["patterns"] = len(digests)
+WHOLE_PARTS: dict[str, Callable[[], Json]] = {
+    "logs": command_parts.logs,
+    "features": index_parts.features,
+    "scale": index_parts.scale,
+    "repeats": index_parts.repeats,
+}
 
 
-def measure_corpus(corpus: str, peer_seconds: float) -> Json:
-    result: Json = workload.prepare(corpus, workload.load(corpus))
-    result["one_thread"] = systems.build_layout(corpus, "compact", 1)
-    result["builds"] = {
-        layout: systems.build_layout(corpus, layout, os.cpu_count() or 1) for layout in LAYOUTS
-    }
-    result["builds"] |= {peer: systems.build_peer(corpus, peer) for peer in PEERS}
-
-    variants = {layout: (corpus, layout, False) for layout in LAYOUTS} | {"batch": (corpus, "compact", True)}
-    queries = systems.query_layouts(variants, CELLS)
-    queries |= {peer: systems.query_peer(corpus, peer, CELLS, peer_seconds) for peer in EXACT_PEERS}
-    queries["fts5"] = systems.query_peer(corpus, "fts5", EVERYDAY_CELLS, peer_seconds)
-    queries["scan"] = systems.scan(corpus, EVERYDAY_CELLS)
-    cross_check(corpus, queries)
-    return result | {"queries": queries, "extraction": systems.extract(corpus)}
-
-
-def measure_scale() -> Json:
-    documents = workload.load("code-large")
-    results: Json = {}
-    for megabytes in SCALE_MEGABYTES:
-        name = f"code-{megabytes}"
-        results[name] = workload.prepare(name, workload.sample(documents, megabytes * 10**6))
-        results[name]["build"] = systems.build_layout(name, "compact", os.cpu_count() or 1)
-    queries = systems.query_layouts({name: (name, "compact", False) for name in results}, TARGET_CELLS)
-    for name, cells in queries.items():
-        results[name]["queries"] = {cell: {"mean_us": result["mean_us"]} for cell, result in cells.items()}
-    return results
-
-
-def measure_features(corpus: str = "code") -> Json:
-    """Uses the corpus and the default index that `measure_corpus` left."""
-    indexes = {"count": "compact", "bm25": "bm25", "weight": "weight"}
-    for ranking in ("bm25", "weight"):
-        systems.build_ranking(corpus, ranking)
-    rankings = systems.query_layouts(
-        {name: (corpus, index, False) for name, index in indexes.items()}, TARGET_CELLS
-    )
-    index = systems.index_path(corpus, "compact")
+def corpus_parts(seconds: float) -> dict[str, Callable[[str], Json]]:
+    """The parts that take one corpus at a time. `building` is first, so that the others reuse its indexes."""
     return {
-        "rankings": {
-            name: [result["mean_us"] for result in cells.values()] for name, cells in rankings.items()
-        },
-        "queries": [systems.run(TOPKD, "features", index, cell.path(corpus)) for cell in EVERYDAY_CELLS],
-        "long_document": systems.run(TOPKD, "long-document", workload.corpus_path(corpus))[0],
+        "building": release_parts.building,
+        "top": release_parts.top,
+        "text": partial(release_parts.text, seconds=seconds),
+        "count": partial(release_parts.count, seconds=seconds),
+        "layouts": index_parts.layouts,
+        "peers": partial(index_parts.peers, seconds=seconds),
+        "segments": command_parts.segments,
+        "cold": command_parts.cold,
+        "export": command_parts.export,
     }
 
 
-def measure_repeats() -> Json:
-    """Seconds to build inputs whose suffix trees are very deep, at two sizes."""
-    [(_, page), *_] = workload.load("english")
-    inputs: dict[str, Callable[[int], list[bytes]]] = {
-        "one byte repeated": lambda size: [b"a" * size],
-        "identical documents": lambda size: [page] * (size // len(page)),
-    }
+PARTS = [*corpus_parts(0), *WHOLE_PARTS]
 
-    def seconds(texts: list[bytes], layout: str) -> float:
-        records = (record for number, text in enumerate(texts) for record in (b"%d" % number, text))
-        workload.write_records(workload.corpus_path("repeats"), records)
-        return float(systems.build_layout("repeats", layout, os.cpu_count() or 1)["seconds"])
 
-    return {
-        f"{name}, `{layout}`": [seconds(texts(size), layout) for size in (2 * 10**6, 20 * 10**6)]
-        for name, texts in inputs.items()
-        for layout in ("compact", "paper")
-    }
+def corpora_of(part: str) -> list[str]:
+    return EXPORT_CORPORA if part == "export" else CORPORA
+
+
+def measure(part: str, corpora: list[str], seconds: float) -> Json:
+    """Measures and saves a part. Returns its figures, by corpus if it takes one at a time."""
+    if part in WHOLE_PARTS:
+        return results.save(part, None, WHOLE_PARTS[part]())
+    by_corpus = {}
+    for corpus in corpora:
+        print(f"  {corpus}", file=sys.stderr)
+        figures = workload.prepare(corpus) | corpus_parts(seconds)[part](corpus)
+        by_corpus[corpus] = results.save(part, corpus, figures)
+    return by_corpus
+
+
+def saved(part: str) -> Json | None:
+    """What `measure` returns, from whichever runs measured it last; `None` unless it is complete."""
+    if part in WHOLE_PARTS:
+        return results.load(part, None)
+    by_corpus = {corpus: results.load(part, corpus) for corpus in corpora_of(part)}
+    return by_corpus if all(by_corpus.values()) else None
+
+
+def check_peers() -> None:
+    for corpus in CORPORA:
+        ours = results.load("layouts", corpus)
+        theirs = results.load("peers", corpus)
+        if ours and theirs:
+            systems.check_queries(corpus, ours["queries"] | theirs["queries"])
+
+
+def write_docs() -> None:
+    parts = {part: figures for part in PARTS if (figures := saved(part))}
+    if missing := [part for part in PARTS if part not in parts]:
+        print(f"the figures are in {results.FOLDER}; the docs also need {' '.join(missing)}", file=sys.stderr)
+        return
+    docs = workload.BENCH.parent / "docs"
+    blocks = {f"release: {part}": table(parts[part]) for part, table in release_tables.TABLES.items()}
+    markdown.replace_blocks(docs / "performance.md", blocks | tables.blocks(parts))
+    plots.write(tables.with_peers(parts), docs / "plots")
+
+
+def parse_arguments() -> argparse.Namespace:
+    def binary(path: str) -> Path:
+        if not Path(path).is_file():
+            raise argparse.ArgumentTypeError(f"{path} is not a file")
+        return Path(path).resolve()
+
+    parser = argparse.ArgumentParser(prog="bench/run", description=__doc__)
+    add = parser.add_argument
+    add("--only", nargs="*", choices=PARTS, default=PARTS, help="measure these parts, and keep the rest")
+    add("--skip", nargs="+", choices=PARTS, default=[], metavar="PART", help="keep these from earlier runs")
+    add("--corpora", nargs="+", choices=CORPORA, default=CORPORA, help="measure these, and keep the rest")
+    add("--seconds", type=float, default=1, help="when a slow operation stops taking a cell's patterns")
+    add("--driver", type=binary, help="today's topkd-bench, in place of building it")
+    add("--topkd", type=binary, help="today's topkd, in place of building it")
+    add("--release-topkd", type=binary, help="the release's topkd, in place of building it")
+    return parser.parse_args()
 
 
 def main() -> None:
-    others: dict[str, Callable[[], Json]] = {
-        "features": measure_features,
-        "scale": measure_scale,
-        "repeats": measure_repeats,
-    }
-    parts = [*CORPORA, *others]
-    parser = argparse.ArgumentParser(prog="bench/run", description=__doc__)
-    parser.add_argument(
-        "--only", nargs="*", choices=parts, default=parts, help="keep the rest from the last run"
-    )
-    parser.add_argument(
-        "--peer-seconds", type=float, default=1, help="when a peer stops taking a cell's patterns"
-    )
-    arguments = parser.parse_args()
+    arguments = parse_arguments()
+    TODAY.given_driver = arguments.driver
+    TODAY.given_command = arguments.topkd
+    RELEASE.given_command = arguments.release_topkd
 
-    results = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
-    for part in arguments.only:
+    failed = []
+    for part in PARTS:
+        corpora = [corpus for corpus in corpora_of(part) if corpus in arguments.corpora]
+        if part not in arguments.only or part in arguments.skip or not corpora:
+            continue
         print("measuring", part, file=sys.stderr)
-        results[part] = others[part]() if part in others else measure_corpus(part, arguments.peer_seconds)
-        RESULTS.write_text(json.dumps(results))
-    if missing := [part for part in parts if part not in results]:
-        print(f"the figures are in {RESULTS}; the docs also need {', '.join(missing)}", file=sys.stderr)
-        return
-    docs = workload.BENCH.parent / "docs"
-    tables.write(results, docs / "performance.md")
-    plots.write(results, docs / "plots")
+        start = time.monotonic()
+        try:
+            figures = measure(part, corpora, arguments.seconds)
+        except (RuntimeError, subprocess.CalledProcessError) as error:
+            # A run is long, and the other parts do not depend on this one.
+            print(f"{part} failed: {error}", file=sys.stderr)
+            failed.append(part)
+            continue
+        print(f"{part} took {time.monotonic() - start:.0f} s", file=sys.stderr)
+        if part in release_tables.TABLES:
+            print(release_tables.TABLES[part](figures), end="\n\n", flush=True)
+    if failed:
+        sys.exit(f"the docs are unchanged, since these parts failed: {' '.join(failed)}")
+    check_peers()
+    write_docs()
 
 
 if __name__ == "__main__":

@@ -5,7 +5,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from systems import EXACT_PEERS, LAYOUTS, Json
+from results import Json
+from systems import EXACT_PEERS, LAYOUTS
 from tables import corpora, size, time
 from workload import CORPORA, KS, Cell
 
@@ -51,7 +52,7 @@ def size_against_time(results: Json) -> Figure:
 def size_by_component(results: Json) -> Figure:
     figure = Figure(figsize=(10, 4), layout="constrained")
     figure.supxlabel("bytes per byte of text")
-    shown = ["text", "document samples", "top lists", "grid", "listing"]
+    shown = ["text", "text blocks", "document samples", "top lists", "grid", "listing"]
     for axes, layout in zip(figure.subplots(1, 3, sharex=True, sharey=True), LAYOUTS, strict=True):
         axes.set_title(layout)
         left = [0.0] * len(CORPORA)

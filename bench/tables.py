@@ -1,22 +1,14 @@
-"""Writes the tables of docs/performance.md, each between the comments that name it."""
+"""The tables of today's index and its peers, and the notes on the machine and the runs."""
 
 import platform
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator
 from pathlib import Path
 
-from systems import EXACT_PEERS, LAYOUTS, PEERS, Json
+from markdown import Row, number, table
+from results import Json
+from systems import EXACT_PEERS, LAYOUTS, PEERS
 from workload import CORPORA, EVERYDAY_CELLS, TARGET_CELLS, Cell
-
-Row = list[str]
-
-
-def number(value: float) -> str:
-    return f"{value:,.0f}" if value >= 20 else f"{value:.1f}"
-
-
-def table(header: Row, rows: Iterable[Row]) -> str:
-    return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
 
 
 def time(result: Json, system: str, cell: Cell) -> float:
@@ -72,7 +64,7 @@ def lengths(results: Json) -> str:
 def building(results: Json) -> str:
     def row(name: str, r: Json) -> Row:
         builds = r["builds"]
-        seconds = [r["one_thread"]["seconds"], *(builds[layout]["seconds"] for layout in LAYOUTS)]
+        seconds = [builds[layout]["seconds"] for layout in LAYOUTS]
         seconds += [builds[peer]["cpu_seconds"] for peer in PEERS]
         memory = [builds[layout]["peak_bytes"] / r["text_bytes"] for layout in ("compact", "paper")]
         extraction = [r["extraction"]["single_mb_s"], r["extraction"]["many_mb_s"]]
@@ -84,7 +76,6 @@ def building(results: Json) -> str:
 
     header = [
         "corpus",
-        "compact, one thread",
         *LAYOUTS,
         *PEERS,
         "memory: compact / paper",
@@ -93,7 +84,7 @@ def building(results: Json) -> str:
     return table(header, (row(name, r) for name, r in corpora(results)))
 
 
-def scale(results: Json) -> str:
+def scale(found: Json) -> str:
     def row(r: Json) -> Row:
         build = r["build"]
         fixed = [
@@ -104,11 +95,10 @@ def scale(results: Json) -> str:
         return [*fixed, *(number(r["queries"][cell.name]["mean_us"]) for cell in TARGET_CELLS)]
 
     header = ["MB", "size", "build, s", *(f"m = {cell.m}, k = {cell.k}" for cell in TARGET_CELLS)]
-    return table(header, map(row, results["scale"].values()))
+    return table(header, map(row, found["samples"].values()))
 
 
-def features(results: Json) -> str:
-    found = results["features"]
+def features(found: Json) -> str:
     kinds = (
         [f"`{three['kind']}`", *(f"{number(t['p50_us'])} / {number(t['p99_us'])}" for t in (three, eight))]
         for three, eight in zip(*found["queries"], strict=True)
@@ -138,23 +128,56 @@ def corpora(results: Json) -> list[tuple[str, Json]]:
     return [(name, results[name]) for name in CORPORA]
 
 
-def write(results: Json, page: Path) -> None:
+def with_peers(parts: Json) -> Json:
+    """By corpus: the figures of the layouts, with the peers' among them."""
+
+    def join(ours: Json, theirs: Json) -> Json:
+        return ours | {key: ours[key] | theirs[key] for key in ("builds", "queries")}
+
+    return {name: join(parts["layouts"][name], parts["peers"][name]) for name in CORPORA}
+
+
+def runs(parts: Json) -> str:
+    """Which run measured which part. A build time that a part took over is listed under its own run."""
+
+    def named_runs(figures: Json) -> Iterator[str]:
+        if "run" in figures:
+            yield figures["run"]
+        for value in figures.values():
+            if isinstance(value, dict):
+                yield from named_runs(value)
+
+    by_run: dict[str, list[str]] = {}
+    scattered = []
+    for part, figures in parts.items():
+        own = {figures["run"]} if "run" in figures else {each["run"] for each in figures.values()}
+        if len(own) > 1:
+            scattered.append(f"`{part}`")
+            continue
+        by_run.setdefault(min(own), []).append(f"`{part}`")
+        for run in set(named_runs(figures)) - own:
+            by_run.setdefault(run, []).append(f"build times in `{part}`")
+    if len(by_run) == 1 and not scattered:
+        return "All figures but the peers' build times are from one run."
+    rows = [[str(order), ", ".join(by_run[run])] for order, run in enumerate(sorted(by_run), 1)]
+    if scattered:
+        rows.append(["not the same for all corpora", ", ".join(scattered)])
+    return "The figures are from several runs:\n\n" + table(["run", "parts"], rows)
+
+
+def blocks(parts: Json) -> dict[str, str]:
+    results = with_peers(parts)
     systems = [*LAYOUTS, "batch", *EXACT_PEERS]
-    blocks = {
+    repeats = ([name, *map(number, seconds)] for name, seconds in parts["repeats"]["seconds"].items())
+    return {
         "machine": machine(),
+        "runs": runs(parts),
         "sizes": sizes(results),
         "top-10": times(results, EVERYDAY_CELLS, [*systems, "fts5", "scan"]),
         "top-100": times(results, [cell for cell in TARGET_CELLS if cell.k == 100], systems),
         "lengths": lengths(results),
         "building": building(results),
-        "scale": scale(results),
-        "repeats": table(
-            ["input", "2 MB", "20 MB"], ([name, *map(number, s)] for name, s in results["repeats"].items())
-        ),
-        "features": features(results),
+        "scale": scale(parts["scale"]),
+        "repeats": table(["input", "2 MB", "20 MB"], repeats),
+        "features": features(parts["features"]),
     }
-    text = page.read_text(encoding="utf-8")
-    for name, block in blocks.items():
-        start, end = f"<!-- {name} -->", f"<!-- end of {name} -->"
-        text = f"{text[: text.index(start)]}{start}\n\n{block}\n\n{text[text.index(end) :]}"
-    page.write_text(text, encoding="utf-8")

@@ -6,14 +6,20 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use serde_json::json;
-use topkd_index::{CompiledQuery, DocId, Layout, Matches, Segment, SegmentBuilder};
-use topkd_model::Query;
+use topkd_index::{DocId, Layout, Matches, Segment, SegmentBuilder};
 
-use crate::records;
+use crate::{adapter, records};
 
 /// These queries take up to milliseconds, so a part of a cell is enough for a median.
 const PATTERNS: usize = 500;
 const LONG_DOCUMENT_BYTES: usize = 20_000_000;
+
+/// What a query asks for beyond its pattern.
+pub enum Condition<'a> {
+    IgnoreCase,
+    Or(&'a [u8]),
+    Not(&'a [u8]),
+}
 
 type PairQuery<'a> = dyn Fn(&[u8], &[u8]) -> Result<()> + 'a;
 
@@ -31,8 +37,8 @@ pub fn queries(segment: &Segment, cell: &Path) -> Result<()> {
         }
         Ok(())
     };
-    let compound = |pattern: &[u8], query: Query| {
-        top(segment.search_query(&CompiledQuery::new(pattern, &query.conditions)?)?, 0)
+    let compound = |pattern: &[u8], condition: Condition<'_>| {
+        top(adapter::search_with(segment, pattern, condition)?, 0)
     };
 
     // Each kind has patterns of its own, so that none finds the cache warmed by another.
@@ -52,9 +58,9 @@ pub fn queries(segment: &Segment, cell: &Path) -> Result<()> {
         Ok(())
     };
     time("--snippets 1", &|pattern, _| top(segment.search(pattern)?, 1))?;
-    time("-i", &|pattern, _| compound(pattern, Query::new().ignore_case(true)))?;
-    time("--or", &|pattern, other| compound(pattern, Query::new().or(other)))?;
-    time("--not", &|pattern, other| compound(pattern, Query::new().not(other)))
+    time("-i", &|pattern, _| compound(pattern, Condition::IgnoreCase))?;
+    time("--or", &|pattern, other| compound(pattern, Condition::Or(other)))?;
+    time("--not", &|pattern, other| compound(pattern, Condition::Not(other)))
 }
 
 /// The snippet of the only match, at the end of one long document, against extracting it all.

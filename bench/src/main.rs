@@ -1,6 +1,10 @@
 //! Measures topkd's index and a plain scan for `bench/run`. Prints one JSON object a line.
 
+mod adapter;
+mod deleted;
 mod features;
+mod operations;
+mod reading;
 mod records;
 
 use std::cmp::Reverse;
@@ -12,10 +16,11 @@ use anyhow::{Context, Result};
 use clap::Parser;
 use memchr::memmem::Finder;
 use serde_json::json;
-use topkd_index::{DocId, Layout, Ranked, Ranking, Segment, SegmentBuilder};
+use topkd_index::{Layout, Ranked, Ranking, Segment, SegmentBuilder};
+
+use crate::operations::Operation;
 
 const BATCH_LEN: usize = 64;
-const EXTRACTED_BYTES: u64 = 10_000_000;
 
 #[derive(Parser)]
 enum Command {
@@ -37,12 +42,18 @@ enum Command {
         segment: PathBuf,
         cells: Vec<PathBuf>,
     },
+    /// Times an operation on each pattern of each cell, for about `seconds` a cell at most.
+    Time { operation: Operation, seconds: f64, segment: PathBuf, cells: Vec<PathBuf> },
     /// Times snippets and compound queries.
     Features { segment: PathBuf, cell: PathBuf },
     /// Times one snippet from a 20 MB document.
     LongDocument { corpus: PathBuf },
     /// Times the extraction of whole documents, one call each and many to a call.
     Extract { segment: PathBuf },
+    /// Times the extraction of the first document.
+    Get { segment: PathBuf },
+    /// Times the decoding of all text.
+    Decode { segment: PathBuf },
     /// Times each cell's patterns with no index, over the text in memory.
     Scan { most_patterns: usize, corpus: PathBuf, cells: Vec<PathBuf> },
 }
@@ -56,9 +67,15 @@ fn main() -> Result<()> {
             let segment = open(&segment)?;
             cells.iter().try_for_each(|cell| query(&segment, cell, batch))
         }
+        Command::Time { operation, seconds, segment, cells } => {
+            let segment = open(&segment)?;
+            cells.iter().try_for_each(|cell| operations::time(&segment, operation, cell, seconds))
+        }
         Command::Features { segment, cell } => features::queries(&open(&segment)?, &cell),
         Command::LongDocument { corpus } => features::long_document(&corpus),
-        Command::Extract { segment } => extract(&open(&segment)?),
+        Command::Extract { segment } => reading::extract(&open(&segment)?),
+        Command::Get { segment } => reading::get(&open(&segment)?),
+        Command::Decode { segment } => reading::decode(&open(&segment)?),
         Command::Scan { most_patterns, corpus, cells } => scan(&corpus, &cells, most_patterns),
     }
 }
@@ -75,8 +92,7 @@ fn build(
     let mut builder = SegmentBuilder::with_ranking(layout, ranking)?;
     let mut rng = fastrand::Rng::with_seed(0);
     records::each_document(corpus, |id, text| {
-        let document = topkd_model::Document::new(id, text).with_weight(1e6f64.powf(rng.f64()));
-        Ok(builder.add_document(document.borrowed())?)
+        adapter::add(&mut builder, id, text, 1e6f64.powf(rng.f64()))
     })?;
     let start = Instant::now();
     let bytes = builder.build()?;
@@ -138,28 +154,6 @@ fn query(segment: &Segment, cell: &Path, in_batches: bool) -> Result<()> {
         patterns.iter().try_for_each(|pattern| finish(segment.search(pattern)?.ranked(k)))?;
     }
     report_cell(start, &digests);
-    Ok(())
-}
-
-fn extract(segment: &Segment) -> Result<()> {
-    // Documents spread over the collection, in two sets so that neither warms the cache for the other.
-    let stride = 2 * (segment.text_bytes() / EXTRACTED_BYTES).max(1) as usize;
-    let docs = |first: u32| (first..segment.documents()).step_by(stride).map(DocId);
-
-    let start = Instant::now();
-    let mut bytes = 0;
-    for doc in docs(0) {
-        bytes += segment.extract(doc, 0..u64::MAX)?.len();
-    }
-    let single = bytes as f64 / start.elapsed().as_secs_f64();
-
-    let start = Instant::now();
-    let mut bytes = 0;
-    for docs in docs(1).collect::<Vec<_>>().chunks(BATCH_LEN) {
-        bytes += segment.extract_many(docs)?.iter().map(Vec::len).sum::<usize>();
-    }
-    let many = bytes as f64 / start.elapsed().as_secs_f64();
-    println!("{}", json!({"single_mb_s": single / 1e6, "many_mb_s": many / 1e6}));
     Ok(())
 }
 
