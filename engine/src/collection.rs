@@ -107,6 +107,12 @@ impl Collection {
         self.stored.verify()
     }
 
+    /// The store's own handle, for the `topkd` command.
+    #[doc(hidden)]
+    pub fn stored(&self) -> &topkd_store::Collection {
+        &self.stored
+    }
+
     /// Removes the collection, and its directory unless that holds other files too.
     pub fn destroy(&self) -> Result<()> {
         self.stored.destroy()?;

@@ -13,6 +13,7 @@ use crate::recovery::{self, RecoverOptions};
 use crate::shard::{Shard, ShardFiles};
 use crate::snapshot::Snapshot;
 use crate::storage::Location;
+use crate::sync::{SyncRecord, SyncRecords};
 use crate::threads::{STORE_CONCURRENCY, try_map};
 use crate::write::Writer;
 
@@ -114,15 +115,33 @@ impl Collection {
 
     /// Checks every stored byte of the collection.
     pub fn verify(&self) -> Result<Verified> {
-        let mut verified = self.verify_settings()?;
+        let mut verified = self.verify_shared_files()?;
         verified += self.sum_over_shards(Shard::verify)?;
         Ok(verified)
     }
 
-    /// Checks the one file that belongs to no shard.
-    pub fn verify_settings(&self) -> Result<Verified> {
+    /// Checks the files that belong to no shard: the settings and the sync record.
+    pub fn verify_shared_files(&self) -> Result<Verified> {
         self.check_exists()?;
-        Ok(Verified::new(1, self.0.identity.encode().len() as u64))
+        let mut verified = Verified::new(1, self.0.identity.encode().len() as u64);
+        verified += self.sync_records().verify()?;
+        Ok(verified)
+    }
+
+    /// A version of the sync record, by default the newest, if it is there.
+    pub fn sync_record(&self, version: Option<u64>) -> Result<Option<SyncRecord>> {
+        let records = self.sync_records();
+        version.map_or_else(|| records.newest(), |version| records.read(version))
+    }
+
+    /// Stores the next version of the sync record, and removes all others but its base. False if
+    /// another version is the newest by then.
+    pub fn put_sync_record(&self, record: &SyncRecord) -> Result<bool> {
+        self.sync_records().put(record)
+    }
+
+    fn sync_records(&self) -> SyncRecords<'_> {
+        SyncRecords::new(&self.0.location, &self.0.identity)
     }
 
     /// Adds up `work` over the shards. It runs on one at a time, since each may use the whole memory budget.

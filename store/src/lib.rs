@@ -51,6 +51,7 @@ mod snapshot;
 mod shard;
 
 mod lifecycle;
+mod sync;
 mod write;
 
 mod merge;
@@ -66,7 +67,7 @@ pub use topkd_model::{Compacted, Hit, Layout, Query, Ranking, Settings, Verified
 pub use crate::budget::build_memory;
 pub use crate::collection::Collection;
 pub use crate::error::{Error, ErrorKind, Result};
-pub use crate::lifecycle::Contents;
+pub use crate::lifecycle::{Contents, has_settings_file};
 pub use crate::options::{DEFAULT_MEMORY, FormatChoice, MIN_MEMORY, Overdraft, WriteOptions};
 pub use crate::recovery::RecoverOptions;
 pub use crate::report::Committed;
@@ -77,5 +78,6 @@ pub use crate::snapshot::{Export, Hits, Position, Positions, Snapshot, check_que
 pub use crate::storage::Location;
 #[doc(hidden)]
 pub use crate::storage::{Step, Verb};
+pub use crate::sync::{Digest, DocumentKey, Liveness, SyncRecord, digest_of};
 pub use crate::system_memory::available_memory;
 pub use crate::write::{MemoryIndex, Writer};

@@ -36,6 +36,11 @@ impl Location {
     }
 }
 
+/// Whether [`Location::probe`] would find a collection in this directory, with one system call.
+pub fn has_settings_file(directory: &std::path::Path) -> bool {
+    directory.join(SETTINGS_FILE).is_file()
+}
+
 fn contents(location: &Location, listing: &Listing) -> Contents {
     let files = || listing.files.iter().map(|file| &file.name);
     if files().any(|name| name == SETTINGS_FILE) {
