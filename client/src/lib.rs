@@ -26,6 +26,7 @@ mod error;
 mod options;
 mod queries;
 mod streams;
+mod sync;
 mod types;
 mod writer;
 

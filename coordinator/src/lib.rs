@@ -13,6 +13,7 @@ mod options;
 mod reading;
 mod routing;
 mod server;
+mod sync;
 mod write_buffer;
 mod writing;
 

@@ -151,6 +151,17 @@ impl From<&v1::UpsertResponse> for Upserted {
     }
 }
 
+impl v1::SyncRecordPiece {
+    /// A version of a sync record in pieces that each fit a message. There is at least one.
+    pub fn cut(version: u64, base: u64, body: bytes::Bytes) -> impl Iterator<Item = Self> {
+        use crate::limits::MESSAGE_BYTES;
+        (0..body.len().max(1)).step_by(MESSAGE_BYTES).map(move |start| {
+            let end = body.len().min(start + MESSAGE_BYTES);
+            Self { version, base, body: body.slice(start..end), more: end < body.len() }
+        })
+    }
+}
+
 impl v1::Collection {
     /// What a response's `collection` field says. It must be there.
     pub fn info(field: Option<Self>) -> Result<CollectionInfo, Status> {

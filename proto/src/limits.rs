@@ -4,6 +4,9 @@
 /// the 4 MiB that gRPC accepts by default.
 pub const MESSAGE_BYTES: usize = 1 << 20;
 
+/// The most that a coordinator takes as one version of a sync record.
+pub const MAX_SYNC_RECORD_BYTES: usize = 1 << 30;
+
 /// What a document or a hit with this much id and text counts for in a message or in a commit.
 /// The constant covers tags and lengths, and what it takes to hold it in memory.
 pub fn cost(bytes: usize) -> usize {

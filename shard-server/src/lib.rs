@@ -8,6 +8,7 @@ mod catalog;
 mod figures;
 mod format_gate;
 mod host;
+mod inspect;
 mod overdraft;
 mod queries;
 mod readiness;

@@ -108,4 +108,8 @@ impl ShardService for Service {
     async fn compact(&self, request: Request<CompactRequest>) -> Reply<CompactResponse> {
         self.call("shard.Compact", request, |it| self.0.compact(it)).await
     }
+
+    async fn inspect(&self, request: Request<InspectRequest>) -> Reply<InspectResponse> {
+        self.call("shard.Inspect", request, |it| self.0.inspect(it)).await
+    }
 }

@@ -53,7 +53,7 @@ async fn every_call_needs_the_right_token_and_no_log_shows_one() {
         for token in [None, Some(CLUSTER), Some(&*longer), Some(shorter), Some("")] {
             assert_eq!(code_of(&public, &path, token).await, Code::Unauthenticated, "{path}");
         }
-        let writes = ["Create", "Drop", "Verify", "Compact", "Upsert", "Delete"];
+        let writes = ["Create", "Drop", "Verify", "Compact", "Upsert", "Delete", "Put"];
         let is_write = writes.iter().any(|name| path.contains(&format!("/{name}")));
         let as_reader = code_of(&public, &path, Some(READ)).await;
         assert_eq!(as_reader == Code::PermissionDenied, is_write, "{path}");

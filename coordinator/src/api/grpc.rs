@@ -53,6 +53,8 @@ impl TopkdService for Service {
     type ListStream = Streamed<ListResponse>;
     type GetStream = Streamed<GetResponse>;
     type ExportStream = Streamed<ExportResponse>;
+    type GetSyncRecordStream = Streamed<GetSyncRecordResponse>;
+    type InspectStream = Streamed<InspectResponse>;
 
     async fn create_collection(
         &self,
@@ -164,5 +166,23 @@ impl TopkdService for Service {
         request: Request<GetClusterStatusRequest>,
     ) -> Reply<GetClusterStatusResponse> {
         self.call("GetClusterStatus", request, |message, _| self.0.cluster_status(message)).await
+    }
+
+    async fn get_sync_record(
+        &self,
+        request: Request<GetSyncRecordRequest>,
+    ) -> Reply<Self::GetSyncRecordStream> {
+        self.call("GetSyncRecord", request, |message, _| self.0.get_sync_record(message)).await
+    }
+
+    async fn put_sync_record(
+        &self,
+        request: Request<Streaming<PutSyncRecordRequest>>,
+    ) -> Reply<PutSyncRecordResponse> {
+        self.call("PutSyncRecord", request, |messages, _| self.0.put_sync_record(messages)).await
+    }
+
+    async fn inspect(&self, request: Request<InspectRequest>) -> Reply<Self::InspectStream> {
+        self.call("Inspect", request, |message, context| self.0.inspect(message, context)).await
     }
 }

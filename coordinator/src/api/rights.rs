@@ -5,7 +5,7 @@ use topkd_service::Right;
 
 use crate::api::http::is_static;
 
-const READING_RPCS: [&str; 10] = [
+const READING_RPCS: [&str; 12] = [
     "ListCollections",
     "DescribeCollection",
     "Search",
@@ -16,6 +16,8 @@ const READING_RPCS: [&str; 10] = [
     "Get",
     "Export",
     "GetClusterStatus",
+    "GetSyncRecord",
+    "Inspect",
 ];
 
 pub(crate) fn needed(method: &Method, path: &str) -> Right {

@@ -153,7 +153,7 @@ impl Coordinator {
         let _permit = self.admin_calls.admit()?;
         let verified = self.with_collection(&request.collection, |cached| async move {
             let collection = cached.collection.clone();
-            let mut sum = blocking(move || collection.verify_settings()).await?;
+            let mut sum = blocking(move || collection.verify_shared_files()).await?;
             let call = |mut stub: Stub, shard| {
                 let request = VerifyRequest { collection: cached.reference(), shard };
                 async move { Ok(stub.verify(context.request(request)).await?.into_inner()) }

@@ -16,7 +16,7 @@ pub(super) async fn primed<T: Send + 'static>(
 }
 
 /// Holds the call's permit for as long as the answer is being sent.
-pub(super) fn holding<T>(
+pub(crate) fn holding<T>(
     permit: OwnedSemaphorePermit,
     items: impl Stream<Item = Result<T, Status>> + Send + 'static,
 ) -> Streamed<T> {

@@ -106,7 +106,10 @@ impl Coordinator {
     }
 }
 
-async fn receive(messages: &mut impl Messages) -> Result<Option<UpsertRequest>, Status> {
+/// A client's next message, unless it stays silent for too long.
+pub(crate) async fn receive<M>(
+    messages: &mut (impl Stream<Item = Result<M, Status>> + Unpin),
+) -> Result<Option<M>, Status> {
     let idle = |_| Status::aborted(format!("the client sent nothing for {IDLE_TIMEOUT:?}"));
     timeout(IDLE_TIMEOUT, messages.try_next()).await.map_err(idle)?
 }

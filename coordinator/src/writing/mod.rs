@@ -1,6 +1,6 @@
 //! Writes: cut by shard, committed by each shard's primary, then made known to its other replicas.
 
-mod calls;
+pub(crate) mod calls;
 mod change;
 mod commit;
 pub(crate) mod primary;
