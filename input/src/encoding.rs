@@ -51,6 +51,22 @@ impl FromStr for EncodingChoice {
     }
 }
 
+impl serde::Serialize for EncodingChoice {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(match self {
+            Self::Detect => "auto",
+            Self::Raw => "raw",
+            Self::Named(encoding) => encoding.name(),
+        })
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for EncodingChoice {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
+}
+
 /// An encoding that text is converted from.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Charset {

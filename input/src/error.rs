@@ -32,6 +32,18 @@ pub enum Error {
         /// The file that would replace it.
         second: PathBuf,
     },
+    /// Ignore files leave nothing of a folder.
+    #[error(
+        "{} excludes every file in {}; --no-ignore reads them all the same",
+        ignore_file.display(),
+        folder.display()
+    )]
+    AllIgnored {
+        /// The folder.
+        folder: PathBuf,
+        /// The ignore file that excludes its first file.
+        ignore_file: PathBuf,
+    },
     /// The inputs or options contradict each other.
     #[error("{0}")]
     Usage(String),

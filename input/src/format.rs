@@ -5,7 +5,10 @@ use std::path::Path;
 use super::{Options, compression, table};
 
 /// How a file is cut into documents.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize,
+)]
+#[serde(rename_all = "lowercase")]
 pub enum Format {
     /// By extension, under folders too
     Auto,

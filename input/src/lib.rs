@@ -19,6 +19,7 @@ mod lines;
 mod lookahead;
 mod options;
 mod records;
+mod scan;
 mod sequences;
 mod summary;
 mod table;
@@ -37,6 +38,7 @@ pub use error::Error;
 pub use format::Format;
 pub use guard::{Guard, Pending, within_memory};
 pub use options::Options;
+pub use scan::{Entry, IGNORE_FILES, check_not_all_ignored, folders_with_rules_above, scan};
 pub use summary::{Ignored, Summary, counted};
 
 use error::Fault;
@@ -59,6 +61,17 @@ pub trait Sink {
 
     /// Learns how many bytes of the inputs, as stored, have been read so far.
     fn progress(&mut self, _bytes: u64) {}
+}
+
+/// How much of a file was read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Extent {
+    /// All of it.
+    Whole,
+    /// Not all, under `--skip-errors`.
+    Part,
+    /// Nothing, since it is no longer there.
+    Vanished,
 }
 
 /// Reads inputs into a sink, and keeps count of what it did to them.
@@ -117,6 +130,23 @@ impl<'a> Reader<'a> {
         let source = Source { path: Path::new(name), name: name.into(), origin: Origin::Named };
         self.read_source(&source, stream)?;
         Ok(self.summary)
+    }
+
+    /// Reads a file that a [`scan`] has found. Its ids are made from `name`.
+    pub fn read_found(&mut self, path: &Path, name: &Path) -> Result<Extent, Error> {
+        let abandoned = self.summary.abandoned_files;
+        let source = Source { path, name: ids::from_path(name), origin: Origin::Found };
+        match File::open(path) {
+            Ok(file) => self.read_source(&source, file)?,
+            Err(error) if scan::is_absence(&error) => return Ok(Extent::Vanished),
+            Err(error) => self.skip_or_fail(path, error.into())?,
+        }
+        Ok(if self.summary.abandoned_files == abandoned { Extent::Whole } else { Extent::Part })
+    }
+
+    /// What the calls of [`read_found`](Self::read_found) came to.
+    pub fn finish(self) -> Summary {
+        self.summary
     }
 
     fn read_folder(&mut self, folder: &Path, is_index: fn(&Path) -> bool) -> Result<(), Error> {

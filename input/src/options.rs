@@ -2,8 +2,9 @@
 
 use super::{EncodingChoice, Format};
 
-/// How to read inputs.
-#[derive(Debug, Clone, Default, PartialEq, clap::Args)]
+/// How to read inputs. `topkd sync` stores them as JSON, so a field keeps its name.
+#[derive(Debug, Clone, Default, PartialEq, clap::Args, serde::Serialize, serde::Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[command(about = None, long_about = None)]
 pub struct Options {
     /// How to cut files into documents [default: by extension; under a folder, text]

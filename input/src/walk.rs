@@ -23,27 +23,8 @@ pub(super) struct Walk {
 
 impl Walk {
     pub fn new(root: &Path, options: &Options, is_index: fn(&Path) -> bool) -> Result<Self, Error> {
-        let globs = globs(root, options)?;
-        // As for git, the ignore files above the folder count only up to its repository's root.
-        let absolute = fs::canonicalize(root).unwrap_or_else(|_| root.to_owned());
-        let is_in_repository = absolute.ancestors().any(|folder| folder.join(".git").exists());
-        let obey = !options.no_ignore;
-        let entries = WalkBuilder::new(root)
-            .standard_filters(false)
-            .git_ignore(obey)
-            .git_exclude(obey)
-            .ignore(obey)
-            .parents(obey && is_in_repository)
-            .require_git(is_in_repository)
-            .follow_links(options.follow_links)
-            .sort_by_file_name(Ord::cmp)
-            .filter_entry(move |entry| {
-                let is_folder = entry.file_type().is_some_and(|kind| kind.is_dir());
-                !(VERSION_CONTROL_FOLDERS.iter().any(|name| entry.file_name() == *name)
-                    || globs.matched(entry.path(), is_folder).is_ignore()
-                    || (is_folder && is_index(entry.path())))
-            })
-            .build();
+        let is_wanted = move |path: &Path, is_folder| !(is_folder && is_index(path));
+        let entries = builder(root, options, is_wanted)?.sort_by_file_name(Ord::cmp).build();
         let follow_links = options.follow_links;
         Ok(Self { root: root.to_owned(), entries, follow_links, ignored: Ignored::default() })
     }
@@ -96,6 +77,37 @@ impl Iterator for Walk {
             }
         }
     }
+}
+
+/// A walk that leaves out what `options` say, and all but what `is_wanted`, which is given a path
+/// and whether that is a folder.
+pub(super) fn builder(
+    root: &Path,
+    options: &Options,
+    is_wanted: impl Fn(&Path, bool) -> bool + Send + Sync + 'static,
+) -> Result<WalkBuilder, Error> {
+    let globs = globs(root, options)?;
+    // As for git, the ignore files above the folder count only up to its repository's root.
+    let absolute = fs::canonicalize(root).unwrap_or_else(|_| root.to_owned());
+    let is_in_repository = absolute.ancestors().any(|folder| folder.join(".git").exists());
+    let obey = !options.no_ignore;
+    let mut builder = WalkBuilder::new(root);
+    builder
+        .standard_filters(false)
+        .git_ignore(obey)
+        .git_exclude(obey)
+        .ignore(obey)
+        .parents(obey && is_in_repository)
+        .require_git(is_in_repository)
+        .follow_links(options.follow_links)
+        .filter_entry(move |entry| {
+            let is_folder = entry.file_type().is_some_and(|kind| kind.is_dir());
+            let name = entry.file_name();
+            !VERSION_CONTROL_FOLDERS.iter().any(|folder| name == *folder)
+                && !globs.matched(entry.path(), is_folder).is_ignore()
+                && is_wanted(entry.path(), is_folder)
+        });
+    Ok(builder)
 }
 
 /// `--include` and `--exclude`, in the syntax of .gitignore. An exclusion wins.
