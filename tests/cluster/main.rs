@@ -17,6 +17,7 @@ mod s3;
 mod script;
 mod server_faults;
 mod store_faults;
+mod sync;
 mod tls;
 mod tokens;
 mod upgrades;

@@ -64,6 +64,13 @@ pub enum Command {
   topkd export old.idx | topkd index new.idx -")]
     Index(Index),
 
+    /// Make a collection mirror a folder, reading only the files that changed
+    #[command(after_help = "Examples:
+  topkd sync code.idx src/ --exclude '*.lock'
+  topkd sync code.idx                     again, with the same folders and flags
+  topkd sync code.idx --watch             and go on as files change")]
+    Sync(Sync),
+
     /// Show the k documents that contain a pattern most often
     #[command(after_help = "Examples:
   topkd search code.idx 'mutex_lock(' -k 20
@@ -171,6 +178,33 @@ pub struct Index {
     pub creation: Creation,
 
     #[command(flatten, next_help_heading = "Input")]
+    pub input: input::Options,
+}
+
+#[derive(Args)]
+pub struct Sync {
+    #[command(flatten)]
+    pub collection: TargetOnly,
+
+    /// The folder [default: each that was synced before]
+    #[arg(value_hint = ValueHint::DirPath)]
+    pub folder: Option<PathBuf>,
+
+    /// Keep running, and sync what changes
+    #[arg(long)]
+    pub watch: bool,
+
+    /// Delete a folder's documents even if it is missing or empty
+    #[arg(long)]
+    pub force: bool,
+
+    #[command(flatten)]
+    pub resources: Resources,
+
+    #[command(flatten, next_help_heading = "When the collection is created")]
+    pub creation: Creation,
+
+    #[command(flatten, next_help_heading = "Input, remembered with the folder")]
     pub input: input::Options,
 }
 

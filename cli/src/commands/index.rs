@@ -31,7 +31,7 @@ pub fn index(args: &args::Index, out: &mut Output) -> Result<()> {
         let path = collection.display();
         bail!("{path} is a collection; copy it with `topkd export {path} | topkd index TARGET -`");
     }
-    let options = input_options(&address, args)?;
+    let options = input_options(&address, &args.creation, &args.input)?;
     let progress = Progress::start("looking for files");
     let builder = match address {
         Address::Local(_) => Builder::Here,
@@ -45,6 +45,11 @@ pub fn index(args: &args::Index, out: &mut Output) -> Result<()> {
     let summary =
         read(&args.inputs, &options, builder, &progress, &mut |document| intake.upsert(document));
     let mut summary = summary.map_err(|error| explain_failure(error, intake.committed()))?;
+    if summary.records == 0 {
+        for folder in args.inputs.iter().filter(|input| input.is_dir()) {
+            input::check_not_all_ignored(folder, &options, is_collection)?;
+        }
+    }
     let (target, writer) = intake.finish()?;
     progress.spin("building the index");
     let written = writer.commit()?;
@@ -102,17 +107,18 @@ pub fn read(
 
 /// Stops at a document that cannot even be read into memory. Whether there is enough to build it
 /// is for the writer to say, once its length is known.
-fn memory_guard(builder: Builder) -> impl Fn(input::Pending) -> std::io::Result<()> {
+pub fn memory_guard(builder: Builder) -> impl Fn(input::Pending) -> std::io::Result<()> {
     // Parsing takes up to two more copies. A build takes far more, so that refuses nothing that
     // could be built here. A client may get by with less.
     let copies = if builder == Builder::Here { 2 } else { 1 };
     input::within_memory(copies, topkd_store::available_memory)
 }
 
-struct Forward<'a, 'e> {
-    each: &'a mut EachDocument<'e>,
-    progress: &'a Progress,
-    has_notices: bool,
+/// Hands documents to a closure, and shows notices and progress on standard error.
+pub struct Forward<'a, 'e> {
+    pub each: &'a mut EachDocument<'e>,
+    pub progress: &'a Progress,
+    pub has_notices: bool,
 }
 
 impl Sink for Forward<'_, '_> {

@@ -12,6 +12,7 @@ mod recover;
 mod serve;
 mod stats;
 mod status;
+mod sync;
 
 use std::io::Write;
 
@@ -25,6 +26,7 @@ use crate::target::{Address, Target};
 pub fn run(command: Command, out: &mut Output) -> Result<()> {
     match command {
         Command::Index(args) => index::index(&args, out),
+        Command::Sync(args) => sync::sync(&args, out),
         Command::Search(args) => query::search(&args, out),
         Command::Count(args) => query::count(&args, out),
         Command::List(args) => query::list(&args, out),

@@ -10,6 +10,7 @@ use topkd_model::{Answer, Hit, Query, Totals};
 
 use super::hits::HitRows;
 use super::plain;
+use super::sync::remark_on_age;
 use crate::Usage;
 use crate::args::{self, Scope};
 use crate::output::{Output, Style, harmless};
@@ -40,7 +41,8 @@ pub fn search(args: &args::Search, out: &mut Output) -> Result<()> {
             }
         }
     }
-    run.finish(out)
+    run.finish(out)?;
+    Ok(remark_on_age(&args.scope.target, out)?)
 }
 
 /// One pattern's hits. `label` names the pattern, where there are several.
@@ -76,7 +78,8 @@ pub fn count(args: &args::Count, out: &mut Output) -> Result<()> {
             }
         }
     }
-    run.finish(out)
+    run.finish(out)?;
+    Ok(remark_on_age(&args.scope.target, out)?)
 }
 
 fn write_totals(totals: Totals, label: Option<&str>, out: &mut Output) -> Result<()> {
@@ -106,7 +109,8 @@ pub fn list(args: &args::List, out: &mut Output) -> Result<()> {
         Style::Table if rows.written == 0 => out.remark("no hits")?,
         _ => {}
     }
-    run.finish(out)
+    run.finish(out)?;
+    Ok(remark_on_age(&args.scope.target, out)?)
 }
 
 /// The one pattern of the command line, or those of a file.

@@ -5,21 +5,49 @@ use std::io::Write;
 
 use anyhow::Result;
 use indicatif::HumanCount;
+use serde::Serialize;
 use topkd_model::json::CommandStats;
 use topkd_model::{NamedSettings, Stats};
 
+use super::sync::{SyncedFolder, synced_folders};
 use crate::args::TargetOnly;
-use crate::output::{Output, Style, harmless, size};
+use crate::output::{Output, Style, harmless, say, size};
+
+#[derive(Serialize)]
+struct StatsJson<'a> {
+    #[serde(flatten)]
+    sizes: CommandStats<'a>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    synced_folders: &'a [SyncedFolder],
+}
 
 pub fn stats(args: &TargetOnly, out: &mut Output) -> Result<()> {
     let target = args.open()?;
     let stats = target.stats()?;
     let settings = target.settings()?;
+    let folders = synced_folders(&*target).unwrap_or_else(|error| {
+        say(&format!("warning: cannot tell which folders are synced: {}", crate::describe(&error)));
+        Vec::new()
+    });
+    let sizes = CommandStats { stats: &stats, settings: &settings };
     match out.style {
-        Style::Json => Ok(out.json(&CommandStats { stats: &stats, settings: &settings })?),
-        Style::Plain => name_value_lines(&stats, &settings, out),
-        Style::Table => table(&stats, &settings, out),
+        Style::Json => Ok(out.json(&StatsJson { sizes, synced_folders: &folders })?),
+        Style::Plain => {
+            name_value_lines(&stats, &settings, out)?;
+            folder_lines(&folders, out)
+        }
+        Style::Table => table(&stats, &settings, &folders, out),
     }
+}
+
+fn folder_lines(folders: &[SyncedFolder], out: &mut Output) -> Result<()> {
+    for (index, SyncedFolder { folder, synced_at }) in folders.iter().enumerate() {
+        writeln!(out, "synced_folders.{index}.folder\t{}", harmless(folder))?;
+        if let Some(time) = synced_at {
+            writeln!(out, "synced_folders.{index}.synced_at\t{time}")?;
+        }
+    }
+    Ok(())
 }
 
 /// The keys and values of the JSON, one a line, in the order that scripts know.
@@ -46,7 +74,12 @@ fn formats(stats: &Stats) -> String {
     if counts.is_empty() { String::new() } else { format!(" ({})", counts.join(", ")) }
 }
 
-fn table(stats: &Stats, settings: &NamedSettings, out: &mut Output) -> Result<()> {
+fn table(
+    stats: &Stats,
+    settings: &NamedSettings,
+    folders: &[SyncedFolder],
+    out: &mut Output,
+) -> Result<()> {
     let stored_text = stats.text_bytes + stats.deleted_text_bytes;
     let ratio = |bytes: u64| match stored_text {
         0 => "-".to_owned(),
@@ -58,6 +91,9 @@ fn table(stats: &Stats, settings: &NamedSettings, out: &mut Output) -> Result<()
         let documents = HumanCount(stats.deleted_documents);
         let text = size(stats.deleted_text_bytes);
         writeln!(out, "deleted    {documents} ({text}), kept until a merge or `topkd compact`")?;
+    }
+    for folder in folders {
+        writeln!(out, "synced     with {} {}", harmless(&folder.folder), folder.age())?;
     }
     writeln!(out, "layout     {}", harmless(&settings.layout))?;
     let average = settings.average_length.map(|length| format!(" (average length {length:.1})"));

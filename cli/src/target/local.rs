@@ -11,17 +11,17 @@ use topkd_model::{
 };
 use topkd_store::{Contents, Location};
 
-use super::{EachDocument, Searcher, Target, Writer, Written};
+use super::{EachDocument, Maintenance, Searcher, SyncTarget, Target, Writer, Written};
 use crate::args::Resources;
 use crate::output::size;
 
 /// The part of `--memory` that the program itself and the input readers take.
 const OWN_MEMORY: u64 = 24 << 20;
 
-pub struct Local(Collection);
+pub struct Local(pub(super) Collection);
 
 pub fn is_collection(path: &Path) -> bool {
-    topkd_engine::is_collection(path).unwrap_or(false)
+    topkd_store::has_settings_file(path)
 }
 
 pub fn open(path: &Path) -> Result<Local> {
@@ -109,6 +109,13 @@ impl Target for Local {
         Ok(())
     }
 
+    fn maintenance(&self, resources: &Resources) -> Option<Maintenance> {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let threads = resources.threads.unwrap_or((cores / 2).clamp(1, 1024) as u16);
+        let collection = self.within(&Resources { threads: Some(threads), ..*resources });
+        Some(Box::new(move || Ok(collection.maintain().map(drop)?)))
+    }
+
     fn compact(&self, resources: &Resources) -> Result<Compacted> {
         Ok(self.within(resources).compact()?)
     }
@@ -116,11 +123,19 @@ impl Target for Local {
     fn destroy(&self) -> Result<()> {
         Ok(self.0.destroy()?)
     }
+
+    fn sync(&self) -> &dyn SyncTarget {
+        self
+    }
 }
 
 impl Writer for topkd_engine::Writer {
     fn upsert(&mut self, document: InputDocument<'_>) -> Result<()> {
         Ok(self.upsert_owned(document)?)
+    }
+
+    fn delete(&mut self, id: &str) -> Result<()> {
+        Ok(Self::delete(self, id)?)
     }
 
     fn committed(&self) -> u64 {
@@ -137,7 +152,12 @@ impl Writer for topkd_engine::Writer {
             )
         });
         let warnings = oversized.into_iter().collect();
-        Ok(Written { new: committed.added, repeated: committed.repeated, warnings })
+        Ok(Written {
+            new: committed.added,
+            repeated: committed.repeated,
+            deleted: committed.deleted,
+            warnings,
+        })
     }
 }
 

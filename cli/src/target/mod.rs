@@ -4,8 +4,10 @@ mod address;
 mod credentials;
 mod local;
 mod remote;
+mod sync;
 
 use anyhow::Result;
+use topkd_client::ErrorKind;
 use topkd_input::InputDocument;
 use topkd_model::{
     Answer, Compacted, DocumentRef, Hit, NamedSettings, Query, Stats, Totals, Verified,
@@ -15,6 +17,7 @@ pub use address::Address;
 pub use credentials::use_credentials;
 pub use local::is_collection;
 pub use remote::Server;
+pub use sync::SyncTarget;
 
 use crate::args::Resources;
 
@@ -25,6 +28,8 @@ pub struct Written {
     pub new: u64,
     /// Records whose id came earlier in the same write.
     pub repeated: u64,
+    /// Documents that were there and are gone.
+    pub deleted: u64,
     pub warnings: Vec<String>,
 }
 
@@ -46,6 +51,9 @@ pub trait Searcher {
 /// Takes documents one by one.
 pub type EachDocument<'a> = dyn FnMut(DocumentRef<'_>) -> Result<()> + 'a;
 
+/// Runs the merges that are due, from any thread.
+pub type Maintenance = Box<dyn Fn() -> Result<()> + Send>;
+
 pub trait Target {
     fn searcher(&self) -> Result<Box<dyn Searcher>>;
     fn get(&self, id: &str) -> Result<Option<Vec<u8>>>;
@@ -58,12 +66,17 @@ pub trait Target {
     fn delete(&self, ids: &[String], resources: &Resources) -> Result<u64>;
     /// Runs the merges that writes have made due, unless a server does that.
     fn maintain(&self, resources: &Resources) -> Result<()>;
+    /// The same for a background thread, on cores that no write waits for. `None` on a server.
+    fn maintenance(&self, resources: &Resources) -> Option<Maintenance>;
     fn compact(&self, resources: &Resources) -> Result<Compacted>;
     fn destroy(&self) -> Result<()>;
+    fn sync(&self) -> &dyn SyncTarget;
 }
 
 pub trait Writer {
     fn upsert(&mut self, document: InputDocument<'_>) -> Result<()>;
+    /// `id` must not be that of an upsert of this writer.
+    fn delete(&mut self, id: &str) -> Result<()>;
     /// Documents that stay even if the writer is dropped now.
     fn committed(&self) -> u64;
     fn commit(self: Box<Self>) -> Result<Written>;
@@ -75,6 +88,18 @@ impl Address {
             Self::Local(path) => Box::new(local::open(path)?),
             Self::Remote { server, .. } => Box::new(Server::new(server)?.open(self.name()?)),
         })
+    }
+
+    pub fn open_if_exists(&self) -> Result<Option<Box<dyn Target>>> {
+        if matches!(self, Self::Local(path) if !topkd_engine::is_collection(path)?) {
+            return Ok(None);
+        }
+        let target = self.open()?;
+        let is_not_found = |error: &topkd_client::Error| error.kind() == ErrorKind::NotFound;
+        match target.settings() {
+            Err(error) if error.downcast_ref().is_some_and(is_not_found) => Ok(None),
+            settings => settings.map(|_| Some(target)),
+        }
     }
 
     /// A collection that exists keeps its own settings.

@@ -12,7 +12,9 @@ use topkd_model::{
     Answer, ClusterStatus, Compacted, Hit, NamedSettings, Query, Ranking, Stats, Totals, Verified,
 };
 
-use super::{EachDocument, Searcher, Target, Writer, Written, credentials};
+use super::{
+    EachDocument, Maintenance, Searcher, SyncTarget, Target, Writer, Written, credentials,
+};
 use crate::Usage;
 use crate::args::Resources;
 
@@ -28,8 +30,8 @@ pub struct Server {
 /// One collection of a [`Server`].
 #[derive(Clone)]
 pub struct Remote {
-    server: Server,
-    collection: Collection,
+    pub(super) server: Server,
+    pub(super) collection: Collection,
     /// Fetched once: they never change, and describing a collection asks every shard.
     settings: OnceCell<NamedSettings>,
 }
@@ -64,7 +66,10 @@ impl Server {
         self.block_on(self.client.status())
     }
 
-    fn block_on<T>(&self, call: impl Future<Output = topkd_client::Result<T>>) -> Result<T> {
+    pub(super) fn block_on<T>(
+        &self,
+        call: impl Future<Output = topkd_client::Result<T>>,
+    ) -> Result<T> {
         Ok(self.runtime.block_on(call)?)
     }
 }
@@ -108,7 +113,7 @@ impl Target for Remote {
         // The client holds two batches, and a third's worth while it encodes one.
         let batch_bytes = (resources.memory / 3).min(LARGEST_BATCH_BYTES) as usize;
         let writer = self.collection.writer().batch_bytes(batch_bytes);
-        Ok(Box::new(RemoteWriter { writer, server: self.server.clone() }))
+        Ok(Box::new(RemoteWriter { writer, deletions: Vec::new(), remote: self.clone() }))
     }
 
     fn delete(&self, ids: &[String], _: &Resources) -> Result<u64> {
@@ -120,6 +125,10 @@ impl Target for Remote {
         Ok(())
     }
 
+    fn maintenance(&self, _: &Resources) -> Option<Maintenance> {
+        None
+    }
+
     fn compact(&self, _: &Resources) -> Result<Compacted> {
         self.server.block_on(self.collection.compact())
     }
@@ -127,16 +136,27 @@ impl Target for Remote {
     fn destroy(&self) -> Result<()> {
         self.server.block_on(self.server.client.drop_collection(self.collection.name()))
     }
+
+    fn sync(&self) -> &dyn SyncTarget {
+        self
+    }
 }
 
 struct RemoteWriter {
     writer: topkd_client::Writer,
-    server: Server,
+    /// Sent after the upserts, so that a renamed document is never missing.
+    deletions: Vec<String>,
+    remote: Remote,
 }
 
 impl Writer for RemoteWriter {
     fn upsert(&mut self, document: InputDocument<'_>) -> Result<()> {
-        self.server.block_on(self.writer.upsert_document(document.into_owned()))
+        self.remote.server.block_on(self.writer.upsert_document(document.into_owned()))
+    }
+
+    fn delete(&mut self, id: &str) -> Result<()> {
+        self.deletions.push(id.to_owned());
+        Ok(())
     }
 
     fn committed(&self) -> u64 {
@@ -145,8 +165,18 @@ impl Writer for RemoteWriter {
     }
 
     fn commit(self: Box<Self>) -> Result<Written> {
-        let upserted = self.server.block_on(self.writer.finish())?;
-        Ok(Written { new: upserted.added, repeated: upserted.repeated, warnings: Vec::new() })
+        let Remote { server, collection, .. } = &self.remote;
+        let upserted = server.block_on(self.writer.finish())?;
+        let deleted = match self.deletions.is_empty() {
+            true => 0,
+            false => server.block_on(collection.delete(self.deletions))?,
+        };
+        Ok(Written {
+            new: upserted.added,
+            repeated: upserted.repeated,
+            deleted,
+            warnings: Vec::new(),
+        })
     }
 }
 

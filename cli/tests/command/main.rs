@@ -10,5 +10,7 @@ mod limits;
 mod queries;
 mod served;
 mod support;
+mod sync;
+mod sync_watch;
 mod terminal;
 mod writes;

@@ -8,13 +8,13 @@ use serde_json::json;
 
 use crate::support::{LAYOUTS, Scratch, jsonl, random_documents};
 
-struct Server {
+pub struct Server {
     process: Child,
-    url: String,
+    pub url: String,
 }
 
 impl Server {
-    fn start(scratch: &Scratch) -> Self {
+    pub fn start(scratch: &Scratch) -> Self {
         Self::with(scratch, "")
     }
 

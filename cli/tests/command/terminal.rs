@@ -3,7 +3,7 @@
 use crate::support::{Run, Scratch};
 
 /// Runs a shell line on a terminal, and returns all that it wrote there.
-fn screen(scratch: &Scratch, line: &str) -> String {
+pub fn screen(scratch: &Scratch, line: &str) -> String {
     const SCRIPT: &str = "import fcntl, os, pty, struct, subprocess, sys, termios
 ours, theirs = pty.openpty()
 fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack('4H', 24, 80, 0, 0))
