@@ -21,6 +21,7 @@ use crate::routing::transport::Stub;
 use crate::write_buffer::Reservation;
 use crate::writing::calls::receive;
 use crate::writing::primary::SHARDS_AT_ONCE;
+use crate::writing::replicas::Committed;
 
 /// Keeps the digests of one call within one message.
 const MAX_INSPECTED_IDS: usize = 1 << 16;
@@ -120,7 +121,13 @@ impl Coordinator {
             let request = context.request(request.clone());
             async move { Ok(stub.inspect(request).await?.into_inner()) }
         };
-        let (_, response) = self.on_primary(cached, shard, call).await?;
+        let (by, response) = self.on_primary(cached, shard, call).await?;
+        if !indexes.is_empty() {
+            // A sync will not write again what it finds here. If that came from a call that was
+            // cut off, the other replicas have not been told of it.
+            let seen = Committed { shard, version: response.version, by };
+            self.tell_replicas(cached, &[seen], context).await;
+        }
         let mut answer = response.inspected.ok_or_else(malformed)?;
         for digest in &mut answer.digests {
             digest.index = *indexes.get(digest.index as usize).ok_or_else(malformed)?;

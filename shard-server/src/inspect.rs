@@ -7,6 +7,7 @@ use topkd_service::blocking;
 use topkd_store::{Digest, DocumentKey, Snapshot};
 
 use crate::host::Host;
+use crate::replica::version_of;
 
 impl Host {
     pub(crate) async fn inspect(&self, request: InspectRequest) -> Result<InspectResponse, Status> {
@@ -16,11 +17,12 @@ impl Host {
         let turn = replica.turn.clone().lock_owned().await;
         replica.check_loaded()?;
         let snapshot = replica.refresh(turn).await?;
+        let version = version_of(&snapshot);
         let inspected = blocking(move || {
             let _permit = permit;
             inspect(&snapshot, &request.ids)
         });
-        Ok(InspectResponse { inspected: Some(inspected.await?) })
+        Ok(InspectResponse { inspected: Some(inspected.await?), version })
     }
 }
 

@@ -189,6 +189,6 @@ impl Replica {
     }
 }
 
-fn version_of(snapshot: &Snapshot) -> u64 {
+pub(crate) fn version_of(snapshot: &Snapshot) -> u64 {
     snapshot.versions().first().map_or(0, |&(_, version)| version)
 }

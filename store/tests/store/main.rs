@@ -31,5 +31,6 @@ mod queries;
 mod recovery;
 mod self_indexes;
 mod support;
+mod sync_records;
 mod withdrawn;
 mod writes;

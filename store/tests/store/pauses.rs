@@ -38,7 +38,7 @@ fn overtake(collection: &Collection) {
 
 /// A handle that stops at step `target` to let `meanwhile` work on another handle. The returned
 /// function ends the test's run, and does that work if the step never came.
-fn paused_at(
+pub fn paused_at(
     place: &Place,
     target: usize,
     wire: &Tripwire,

@@ -25,7 +25,7 @@ impl SyncedFolder {
     /// Such as `5 minutes ago`.
     pub fn age(&self) -> String {
         const UNITS: [(u64, &str); 3] = [(86_400, "day"), (3600, "hour"), (60, "minute")];
-        let Some(synced_at) = self.synced_at else { return "never to its end".into() };
+        let Some(synced_at) = self.synced_at else { return "only in part".into() };
         let seconds = since_epoch(SystemTime::now()).as_secs().saturating_sub(synced_at);
         let (length, unit) = UNITS.into_iter().find(|it| it.0 <= seconds).unwrap_or((1, "second"));
         format!("{} ago", counted(seconds / length, unit))

@@ -1,4 +1,4 @@
-//! The bytes of a folder's files in a sync record. `docs/storage.md` gives the layout.
+//! The bytes of a folder's files in a sync record.
 
 use std::collections::BTreeSet;
 
@@ -29,16 +29,20 @@ impl Encoder {
             self.string(&path.0);
             let file = folder.files.get(path);
             self.number(file.is_some().into());
-            file.inspect(|file| self.file(file));
+            file.inspect(|file| self.file(path, file));
         }
     }
 
-    fn file(&mut self, file: &File) {
+    fn file(&mut self, path: &RelativePath, file: &File) {
         self.number(file.stamp.portable.into());
         self.hash(file.stamp.exact);
         self.number(file.documents.len() as u64);
         for document in &file.documents {
-            self.string(document.id.as_bytes());
+            let is_named_by_path = document.id.bytes().eq(path.with_slashes());
+            self.number(is_named_by_path.into());
+            if !is_named_by_path {
+                self.string(document.id.as_bytes());
+            }
             self.hash(document.hash);
             match document.state {
                 State::Pending => self.number(0),
@@ -85,20 +89,24 @@ impl<'a> Decoder<'a> {
         let deletions = self.list(Self::id)?.into_iter().collect();
         let files = self.list(|decoder| {
             let path = decoder.path()?;
-            let file = if decoder.number()? == 0 { None } else { Some(decoder.file()?) };
+            let file = if decoder.number()? == 0 { None } else { Some(decoder.file(&path)?) };
             Some((path, file))
         })?;
         Some(DecodedFolder { deletions, files })
     }
 
-    fn file(&mut self) -> Option<File> {
+    fn file(&mut self, path: &RelativePath) -> Option<File> {
         let portable = self.number()?.try_into().ok()?;
         let exact = self.hash()?;
-        Some(File { stamp: Stamp { portable, exact }, documents: self.list(Self::document)? })
+        let documents = self.list(|decoder| decoder.document(path))?;
+        Some(File { stamp: Stamp { portable, exact }, documents })
     }
 
-    fn document(&mut self) -> Option<FileDocument> {
-        let id = self.id()?;
+    fn document(&mut self, path: &RelativePath) -> Option<FileDocument> {
+        let id = match self.number()? {
+            0 => self.id()?,
+            _ => String::from_utf8(path.with_slashes().collect()).ok()?,
+        };
         let hash = self.hash()?;
         let state = match self.number()? {
             0 => State::Pending,

@@ -30,6 +30,11 @@ impl RelativePath {
         return names.map(|name| String::from_utf8_lossy(name).into_owned()).collect();
     }
 
+    /// The bytes that are most often its document's id.
+    pub fn with_slashes(&self) -> impl Iterator<Item = u8> {
+        self.0.iter().map(|&byte| if byte == 0 { b'/' } else { byte })
+    }
+
     /// This path and all below it. It must not be the folder itself.
     fn subtree(&self) -> Range<Self> {
         self.clone()..Self([&self.0[..], &[1]].concat())

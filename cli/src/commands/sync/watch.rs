@@ -48,14 +48,18 @@ pub fn watch(mut syncer: Syncer<'_>, jobs: Vec<Job>, out: &mut Output) -> Result
 }
 
 fn watch_until_stopped(syncer: &mut Syncer<'_>, jobs: &[Job], out: &mut Output) -> Result<()> {
-    syncer.run_all(jobs)?.write(out)?;
+    // Watching comes first, so that nothing can change unseen during the first sync.
     let (wake, events) = mpsc::sync_channel(1);
     let mut watches = Vec::new();
-    for job in jobs {
-        // Under --force, a missing folder has just been forgotten.
-        if let Some(options) = remembered_options(syncer, &job.path)? {
-            watches.push(Watch::start(syncer, job.path.clone(), options, wake.clone())?);
-        }
+    for job in jobs.iter().filter(|job| job.path.is_dir()) {
+        let remembered = remembered_options(syncer, &job.path)?.filter(|_| !job.sets_flags);
+        let options = remembered.unwrap_or_else(|| syncer.options.clone());
+        watches.push(Watch::start(syncer, job.path.clone(), options, wake.clone())?);
+    }
+    syncer.run_all(jobs)?.write(out)?;
+    for watch in &mut watches {
+        watch.adopt_remembered_options(syncer)?;
+        say(&format!("watching {}; Ctrl-C stops", watch.path.display()));
     }
     let maintenance = syncer.target.as_ref().and_then(|it| it.maintenance(&syncer.args.resources));
     let merger = maintenance.map(Merger::start).transpose()?;
@@ -109,10 +113,9 @@ impl Watch {
         let identity = folder_identity(&path);
         let mut watcher = FolderWatcher::new(&path, wake)?;
         watcher.follow(&syncer.tree(&path, &options), &Scope::everything())?;
-        say(&format!("watching {}; Ctrl-C stops", path.display()));
-        // Files may have changed between the first sync and the watch.
-        let pending = Scope::everything();
-        Ok(Self { path, identity, watcher, options, pending, due: Instant::now(), failure: None })
+        let pending = Scope::default();
+        let due = Instant::now() + CHECK_INTERVAL;
+        Ok(Self { path, identity, watcher, options, pending, due, failure: None })
     }
 
     /// Syncs, if there is a reason to. A failure is told, and the sync is tried again later.
@@ -167,8 +170,12 @@ impl Watch {
         if job.checks_all {
             self.due = Instant::now() + CHECK_INTERVAL;
         }
+        self.adopt_remembered_options(syncer)?;
+        Ok(report)
+    }
 
-        // Another sync may have given the folder other flags.
+    /// Another sync may have given the folder other flags, and a renamed folder has its old ones.
+    fn adopt_remembered_options(&mut self, syncer: &mut Syncer<'_>) -> Result<()> {
         let options = remembered_options(syncer, &self.path)?;
         if let Some(options) = options.filter(|options| *options != self.options) {
             self.options = options;
@@ -176,7 +183,7 @@ impl Watch {
             self.due = Instant::now();
             self.watcher.follow(&syncer.tree(&self.path, &self.options), &self.pending)?;
         }
-        Ok(report)
+        Ok(())
     }
 
     fn fail(&mut self, message: String) {
