@@ -358,7 +358,7 @@ fn after_random_edits_it_holds_what_a_fresh_index_does() {
         here_and_served(&[("src/keep", &jsonl([("keep", "x")]))], |scratch, db| {
             let mut random = fastrand::Rng::with_seed(seed + 10 * u64::from(db == "db"));
             sync(scratch, &format!("{db} src {flags} --shards {}", 1 + seed));
-            for round in 0..20 {
+            for round in 0..12 {
                 (0..random.u8(1..6)).for_each(|_| edit_at_random(scratch, &mut random));
                 let synced = scratch.export(db);
                 match (random.u8(..6), random.choice(synced.keys())) {

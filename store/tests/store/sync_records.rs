@@ -53,6 +53,7 @@ fn of_two_writers_of_a_version_at_most_one_is_told_that_it_won(new_place: NewPla
             assert!(rival.put_sync_record(&record(3, 0, "rival")).unwrap());
         });
         let has_won = paused.put_sync_record(&record(2, 0, "paused")).unwrap();
+        write(&paused, &[upsert("a", "ab")]);
         let read = paused.sync_record(None).unwrap().unwrap();
         assert!(read == record(2, 0, "paused") || read.body == "rival", "{read:?}");
         finish();
