@@ -85,6 +85,9 @@ pub fn folder_identity(path: &Path) -> Option<u64> {
     Some(hash([inode.into(), since_epoch(metadata.created().ok()?).as_nanos()]))
 }
 
+/// What a scan makes of one path.
+type Found<T> = Result<(RelativePath, T), input::Error>;
+
 /// A folder, with the rules for what counts as being in it.
 pub struct Tree<'a> {
     pub root: &'a Path,
@@ -128,7 +131,7 @@ impl Tree<'_> {
         &self,
         scope: &Scope,
         visit: impl Fn(&Entry) -> io::Result<Option<T>> + Sync,
-    ) -> Result<Vec<Result<(RelativePath, T), input::Error>>, input::Error> {
+    ) -> Result<Vec<Found<T>>, input::Error> {
         if scope.is_empty() {
             return Ok(Vec::new());
         }
