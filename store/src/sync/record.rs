@@ -91,7 +91,12 @@ impl<'a> SyncRecords<'a> {
         let key = self.key(*version);
         self.location.check_create_if_absent(|| Ok(format!("{key}#{}", fastrand::u64(..))))?;
         let bytes = seal(KIND, &[&base.to_le_bytes(), &body[..]].concat());
-        if !self.location.create(&key, bytes)? {
+        let is_created = match self.location.create(&key, bytes) {
+            // The writer of a later version may have removed ours while it was half-written.
+            Err(_) if self.newest_version(*version)? > Some(*version) => false,
+            created => created?,
+        };
+        if !is_created {
             return Ok(false);
         }
         if let Err(error) = self.identity.check_exists(self.location) {
