@@ -35,8 +35,8 @@ mod snapshot;
 mod write;
 
 pub use topkd_model::{
-    Compacted, Conditions, Document, Hit, Layout, Query, Ranking, Settings, Snippet, Stats, Totals,
-    Verified,
+    Compacted, Conditions, Document, DocumentLines, Explanation, GrepOptions, GrepReport, Hit,
+    Layout, Line, LineTotals, Query, Ranking, Settings, Snippet, Stats, Totals, Verified,
 };
 pub use topkd_store::{Committed, Error, ErrorKind, Result};
 

@@ -1,8 +1,8 @@
 //! Queries.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
-use topkd_model::{Document, Hit, Query, Stats, Totals};
+use topkd_model::{Document, DocumentLines, Explanation, GrepOptions, Hit, Query, Stats, Totals};
 use topkd_store::Result;
 
 /// Refuses a pattern and a query that no collection would take, as a search would.
@@ -68,6 +68,43 @@ impl Snapshot {
         let offset = query.offset;
         let ranked = self.0.list(pattern.as_ref(), query)?.enumerate();
         Ok(ranked.filter(move |(rank, hit)| *rank >= offset || hit.is_err()).map(|(_, hit)| hit))
+    }
+
+    /// Gives `receive` the lines that match `pattern`, a batch at a time and by id, until it breaks.
+    /// The lines are found on all cores, and only a few megabytes ahead of `receive`.
+    ///
+    /// Of the query, only the conditions apply. A line matches if the pattern or one of `or` or `and`
+    /// does, and matches do not overlap.
+    ///
+    /// ```
+    /// use std::ops::ControlFlow;
+    /// use topkd_engine::{GrepOptions, MemoryIndex, Query};
+    ///
+    /// let mut index = MemoryIndex::new()?;
+    /// index.upsert("a.c", "lock(a);\nwork();\nunlock(a);\n")?;
+    /// let (snapshot, _) = index.finish()?;
+    ///
+    /// let mut numbers = Vec::new();
+    /// snapshot.grep(r"(un)?lock\(", &Query::new().regex(true), &GrepOptions::new(), |batch| {
+    ///     numbers.extend(batch.iter().flat_map(|piece| &piece.lines).map(|line| line.number));
+    ///     ControlFlow::Continue(())
+    /// })?;
+    /// assert_eq!(numbers, [1, 3]);
+    /// # Ok::<(), topkd_engine::Error>(())
+    /// ```
+    pub fn grep(
+        &self,
+        pattern: impl AsRef<[u8]>,
+        query: &Query,
+        options: &GrepOptions,
+        mut receive: impl FnMut(Vec<DocumentLines>) -> ControlFlow<()>,
+    ) -> Result<Explanation> {
+        self.0.grep(pattern.as_ref(), query, options, &mut receive)
+    }
+
+    /// Runs the [`search`](Self::search), and tells how it was answered.
+    pub fn explain(&self, pattern: impl AsRef<[u8]>, query: &Query) -> Result<Explanation> {
+        self.0.explain(pattern.as_ref(), query)
     }
 
     /// A document's bytes, if there is one with this id.

@@ -7,6 +7,8 @@ use topkd_model::limits::MAX_COUNTED_OCCURRENCES;
 pub enum Error {
     #[error(transparent)]
     Invalid(#[from] topkd_model::Error),
+    #[error(transparent)]
+    Pattern(#[from] topkd_pattern::Error),
     #[error(
         "the query needs to count {occurrences} occurrences in one segment; the limit is \
          {MAX_COUNTED_OCCURRENCES}. Use fewer or longer patterns"
@@ -18,6 +20,8 @@ pub enum Error {
     TooManySpellings,
     #[error("both strands need a DNA or RNA pattern, but byte {index} is '{}'", byte.escape_ascii())]
     NotNucleotides { index: usize, byte: u8 },
+    #[error("the positions of a regular expression come with the lines of a grep")]
+    PositionsOfExpression,
     #[error("the query was cancelled")]
     Cancelled,
     #[error("no room for {len} more bytes in a segment, which holds up to {most}")]
@@ -91,6 +95,15 @@ impl From<Inconsistent> for Halt {
     #[inline(always)]
     fn from(_: Inconsistent) -> Self {
         Self::Inconsistent
+    }
+}
+
+impl From<topkd_pattern::Interrupted<Halt>> for Halt {
+    fn from(interrupted: topkd_pattern::Interrupted<Halt>) -> Self {
+        match interrupted {
+            topkd_pattern::Interrupted::Cancelled => Self::Cancelled,
+            topkd_pattern::Interrupted::Unreadable(halt) => halt,
+        }
     }
 }
 

@@ -24,6 +24,7 @@
 mod buffer;
 mod build;
 mod error;
+mod expression;
 mod fm;
 mod format;
 mod grid;
@@ -48,6 +49,7 @@ mod work;
 
 pub use build::SegmentBuilder;
 pub use error::Error;
+pub use expression::{DocumentScanner, GrepPlan};
 pub use format::Format;
 pub use hit::{DocId, Hit};
 pub use matches::Matches;

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use topkd_model::Totals;
+use topkd_model::{Explanation, Totals};
 
 use crate::error::Halt;
+use crate::expression::{ExpressionMatches, Verified};
 use crate::fm::{Rows, Variant};
 use crate::hit::Key;
 use crate::query::QueryRanges;
@@ -29,6 +30,8 @@ pub struct Matches<'a, 'p> {
 enum Strings<'p> {
     One(Variant<'p>),
     Several(Arc<QueryRanges>),
+    /// No strings are counted: they only lead to the text, where the matches are verified.
+    Expressions(Arc<ExpressionMatches>),
 }
 
 impl<'a, 'p> Matches<'a, 'p> {
@@ -41,6 +44,30 @@ impl<'a, 'p> Matches<'a, 'p> {
         Self { searcher, strings: Strings::Several(Arc::new(ranges)) }
     }
 
+    pub(crate) fn verified(searcher: Searcher<'a>, matches: ExpressionMatches) -> Self {
+        Self { searcher, strings: Strings::Expressions(Arc::new(matches)) }
+    }
+
+    /// The plan, and the work that has been done so far.
+    pub fn explain(&self) -> Explanation {
+        if let Strings::Expressions(matches) = &self.strings {
+            return matches.plan.explain();
+        }
+        let mut explanation = Explanation::default();
+        explanation.segments = 1;
+        let variants = self.variants().into_iter();
+        explanation.strings.extend(variants.map(|it| (it.text.to_vec(), it.rows.len().into())));
+        explanation
+    }
+
+    /// Does now what [`ranked`](Self::ranked) would begin with, so that segments can do it side by side.
+    pub fn prepare(&self) -> Result<(), Error> {
+        if let Strings::Expressions(matches) = &self.strings {
+            matches.prepare(self.searcher)?;
+        }
+        Ok(())
+    }
+
     /// The sum of all counts, at once. For a query with conditions it is only an upper bound.
     pub fn occurrences(&self) -> u64 {
         match &self.strings {
@@ -48,6 +75,7 @@ impl<'a, 'p> Matches<'a, 'p> {
             Strings::Several(ranges) => {
                 ranges.positives().map(|variant| u64::from(variant.rows.len())).sum()
             }
+            Strings::Expressions(matches) => matches.plan.most_matches(),
         }
     }
 
@@ -63,6 +91,9 @@ impl<'a, 'p> Matches<'a, 'p> {
                 Ranked::merged(Merge::new(self.searcher, Arc::clone(ranges), expected))
             }
             Strings::Several(_) => Ranked::sorted(self.all(), |hits| scorer.sort(hits)),
+            Strings::Expressions(matches) => {
+                Verified::new(self.searcher, Arc::clone(matches)).into()
+            }
         }
     }
 
@@ -73,7 +104,8 @@ impl<'a, 'p> Matches<'a, 'p> {
     /// getting there takes at most about as long as [`counts`](Self::counts).
     pub fn listed(&self, min_count: u64, start: Option<Hit>, expected: usize) -> Ranked<'a> {
         let structures = self.searcher.structures;
-        let has_grid = matches!(structures.ranker, Ranker::Grid(..));
+        let has_grid = matches!(structures.ranker, Ranker::Grid(..))
+            && !matches!(self.strings, Strings::Expressions(_));
         let start_key = start.map_or(Key::MAX, |hit| Key::new(hit.doc, hit.count));
         let is_far_down = |start: Hit| {
             let probe = self.ranked(MAX_REDRAWN_HITS).nth(MAX_REDRAWN_HITS);
@@ -111,8 +143,11 @@ impl<'a, 'p> Matches<'a, 'p> {
     }
 
     /// Every occurrence in the documents that match and are `wanted`. Where two patterns of a query
-    /// stand for the same string, its occurrences come once.
+    /// stand for the same string, its occurrences come once. Regular expressions are refused.
     pub fn positions(&self, wanted: impl Fn(DocId) -> bool) -> Result<Positions<'a, 'p>, Error> {
+        if let Strings::Expressions(_) = self.strings {
+            return Err(Error::PositionsOfExpression);
+        }
         if self.sole_variant().is_some() {
             return Ok(Positions::new(self, wanted)?);
         }
@@ -125,7 +160,10 @@ impl<'a, 'p> Matches<'a, 'p> {
     /// take less time together than one by one.
     pub fn snippets(&self, docs: &[DocId], limit: usize) -> Result<Vec<Vec<Snippet>>, Error> {
         docs.iter().try_for_each(|&doc| self.searcher.structures.check(doc))?;
-        let found = positions::first_occurrences(self.searcher, &self.variants(), docs, limit)?;
+        let found = match &self.strings {
+            Strings::Expressions(matches) => matches.first_matches(self.searcher, docs, limit)?,
+            _ => positions::first_occurrences(self.searcher, &self.variants(), docs, limit)?,
+        };
         Ok(snippet::cut_all(self.searcher, docs, &found)?)
     }
 
@@ -134,6 +172,7 @@ impl<'a, 'p> Matches<'a, 'p> {
         let mut variants = match &self.strings {
             Strings::One(variant) => vec![*variant],
             Strings::Several(ranges) => ranges.positives().collect(),
+            Strings::Expressions(_) => Vec::new(),
         };
         variants.sort_unstable();
         variants.dedup();
@@ -147,6 +186,7 @@ impl<'a, 'p> Matches<'a, 'p> {
             Strings::Several(ranges) => {
                 ranges.is_plain(self.searcher.structures.fm.documents).then(|| ranges.largest())
             }
+            Strings::Expressions(_) => None,
         }
     }
 
@@ -154,6 +194,7 @@ impl<'a, 'p> Matches<'a, 'p> {
         match &self.strings {
             Strings::One(variant) => tally::count(self.searcher, &[*variant]),
             Strings::Several(ranges) => ranges.counts(self.searcher),
+            Strings::Expressions(matches) => matches.all(self.searcher),
         }
     }
 }

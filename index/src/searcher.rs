@@ -2,8 +2,9 @@
 
 use topkd_model::limits::check_pattern;
 
+use crate::expression::ExpressionMatches;
 use crate::fm::{FmIndex, Variant};
-use crate::query::QueryRanges;
+use crate::query::{Patterns, QueryRanges, Scope};
 use crate::ranked::RangeHits;
 use crate::segment::Structures;
 use crate::{CompiledQuery, Error, Matches, Ranked, WorkBudget};
@@ -46,8 +47,16 @@ impl<'a> Searcher<'a> {
     }
 
     /// Finds the strings of `query`, or refuses it if it is past a limit. It counts nothing yet.
-    pub fn search_query(self, query: &CompiledQuery<'_>) -> Result<Matches<'a, 'static>, Error> {
-        Ok(Matches::compound(self, QueryRanges::find(self, query)?))
+    pub fn search_query(self, query: &CompiledQuery) -> Result<Matches<'a, 'static>, Error> {
+        let scope = Scope::new(self, &query.filter)?;
+        Ok(match &query.patterns {
+            Patterns::Strings(strings) => {
+                Matches::compound(self, QueryRanges::find(self, strings, scope)?)
+            }
+            Patterns::Expressions(expressions) => {
+                Matches::verified(self, ExpressionMatches::new(self, expressions, scope)?)
+            }
+        })
     }
 
     /// What `search` and `ranked` give for each pattern, but faster: the walks of all patterns

@@ -1,6 +1,7 @@
 //! A segment's structures, and all that it answers apart from searches.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use topkd_model::Document;
 
@@ -36,6 +37,8 @@ pub(crate) struct Structures<'a> {
     pub ranker: Ranker<'a>,
     pub counts: Option<DocumentCounts<'a>>,
     pub scorer: Scorer<'a>,
+    /// The documents that have a zero byte, in order, once a grep has needed them.
+    pub binary_documents: OnceLock<Vec<DocId>>,
 }
 
 /// What yields a range's best documents.
@@ -65,7 +68,7 @@ impl<'a> Structures<'a> {
             .read_if_present(Kind::DocumentCounts, |input| DocumentCounts::read(input, fm.rows))?;
         let text = Text::read(&file, &fm)?;
         let scorer = file.read(Kind::Scores, |input| Scorer::read(input, &fm))?;
-        Ok(Self { file, fm, ids, text, ranker, counts, scorer })
+        Ok(Self { file, fm, ids, text, ranker, counts, scorer, binary_documents: OnceLock::new() })
     }
 
     #[inline]
@@ -161,6 +164,11 @@ impl Segment {
         Ok(self.structures().ids.lower_bound(&successor)?)
     }
 
+    /// The first document whose id is not below `id`; the number of documents if there is none.
+    pub fn first_from(&self, id: &str) -> Result<DocId, Error> {
+        Ok(self.structures().ids.lower_bound(id.as_bytes())?)
+    }
+
     /// A document's length in bytes.
     pub fn document_len(&self, doc: DocId) -> Result<u64, Error> {
         self.structures().check(doc)?;
@@ -208,7 +216,7 @@ impl Segment {
     }
 
     /// [`Searcher::search_query`], with no limit on its work.
-    pub fn search_query(&self, query: &CompiledQuery<'_>) -> Result<Matches<'_, 'static>, Error> {
+    pub fn search_query(&self, query: &CompiledQuery) -> Result<Matches<'_, 'static>, Error> {
         self.within(WorkBudget::UNLIMITED).search_query(query)
     }
 

@@ -74,18 +74,22 @@ fn cut(
     let shown = len.min(LONGEST_MARK);
     ensure(at + shown <= text.len())?;
 
-    let mark = character_at(text, at).start..character_at(text, at + shown - 1).end;
+    // A regular expression can match the empty string, even at the end of the text.
+    let mark = match shown {
+        0 => at..at,
+        _ => character_at(text, at).start..character_at(text, at + shown - 1).end,
+    };
     // The context before: whole characters, and nothing of an earlier line.
     let mut start = at.saturating_sub(CONTEXT);
-    if character_at(text, start).start < start {
-        start = character_at(text, start).end;
+    if start < at && character_at(text, start).start < start {
+        start = character_at(text, start).end.min(mark.start);
     }
     start += memrchr(b'\n', &text[start..mark.start]).map_or(0, |feed| feed + 1);
 
     // The context after: up to the line's end, without its LF or CR LF.
     let mut end = mark.end;
-    if shown == len && text[mark.end - 1] != b'\n' {
-        end = character_at(text, text.len().min(at + shown + CONTEXT)).start;
+    if shown == len && !text[mark.clone()].ends_with(b"\n") {
+        end = character_at(text, text.len().min(at + shown + CONTEXT)).start.max(mark.end);
         if let Some(feed) = memchr(b'\n', &text[mark.end..text.len().min(end + 1)]) {
             end = mark.end + feed - usize::from(feed > 0 && text[mark.end + feed - 1] == b'\r');
         }

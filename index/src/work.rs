@@ -44,6 +44,12 @@ impl WorkBudget {
         self.0.as_ref().map_or(u64::MAX, |left| left.load(Relaxed))
     }
 
+    /// Whether nothing is left.
+    #[inline]
+    pub fn is_gone(&self) -> bool {
+        self.left() == 0
+    }
+
     /// Pays for work that is about to be done.
     #[inline]
     pub(crate) fn spend(&self, units: u64) -> Result<(), Halt> {

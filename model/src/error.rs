@@ -19,6 +19,15 @@ pub enum Error {
     QueryTooLong { len: usize },
     #[error("the id prefix is longer than an id can be, {MAX_ID_BYTES} bytes")]
     PrefixTooLong,
+    #[error(
+        "{filters} {kind} of {len} bytes together; the limit is {MAX_FILTERS}, and {} MiB",
+        MAX_FILTER_BYTES >> 20
+    )]
+    TooManyFilters { kind: &'static str, filters: usize, len: usize },
+    #[error("a line has at most {MAX_CONTEXT_LINES} lines of context on each side, not {lines}")]
+    TooMuchContext { lines: u32 },
+    #[error("both strands need plain patterns, not regular expressions or whole words")]
+    StrandsOfExpression,
     #[error("a hit has at most {MAX_SNIPPETS} snippets, not {snippets}")]
     TooManySnippets { snippets: usize },
     #[error("offset + k is at most {MAX_HITS} on a server; a list has no limit")]

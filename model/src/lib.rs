@@ -8,6 +8,8 @@ mod answer;
 mod cluster;
 mod document;
 mod error;
+mod explanation;
+mod grep;
 #[cfg(feature = "json")]
 pub mod json;
 pub mod limits;
@@ -21,6 +23,8 @@ pub use cluster::{
 };
 pub use document::{Document, DocumentRef};
 pub use error::{Error, causes, describe, quoted};
+pub use explanation::Explanation;
+pub use grep::{DocumentLines, GrepOptions, GrepPosition, GrepReport, Line, LineTotals};
 pub use query::{Conditions, ListPosition, Query, features};
 pub use reports::{Compacted, Stats, Upserted, Verified};
 pub use settings::{Layout, NamedSettings, Ranking, Settings};

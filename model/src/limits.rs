@@ -38,6 +38,17 @@ pub const MAX_COUNTED_OCCURRENCES: u64 = 100_000_000;
 /// The most steps that a query may take in a segment to find which spellings of its patterns
 /// occur: a second or two, and four times what the longest pattern takes in one spelling.
 pub const MAX_VARIANT_STEPS: u64 = 1 << 23;
+/// The most memory that the automata of a query's regular expressions may take together.
+pub const MAX_EXPRESSION_BYTES: usize = 32 << 20;
+/// The most character classes in a query's regular expressions. Where case is ignored, a class of
+/// many characters counts several times, since each of its characters has to be folded.
+pub const MAX_EXPRESSION_CLASSES: usize = 10_000;
+/// The most globs of a query, and the most paths or file types of a grep.
+pub const MAX_FILTERS: usize = 10_000;
+/// The most bytes in all globs of a query, and in all paths or file types of a grep.
+pub const MAX_FILTER_BYTES: usize = 1 << 20;
+/// The most lines of context on each side of a line.
+pub const MAX_CONTEXT_LINES: u32 = 1_000_000;
 
 /// On a server, the most that offset + k can be.
 pub const MAX_HITS: usize = 10_000;
@@ -59,6 +70,15 @@ pub fn check_pattern(pattern: &[u8]) -> Result<(), Error> {
         1..=MAX_PATTERN_BYTES => Ok(()),
         len => Err(Error::PatternTooLong { len }),
     }
+}
+
+/// Refuses globs, paths or file types, as `kind` says, that are too many or too long.
+pub fn check_filters(kind: &'static str, filters: &[String]) -> Result<(), Error> {
+    let len = filters.iter().map(String::len).sum();
+    if filters.len() > MAX_FILTERS || len > MAX_FILTER_BYTES {
+        return Err(Error::TooManyFilters { kind, filters: filters.len(), len });
+    }
+    Ok(())
 }
 
 /// Refuses an id that is too long.

@@ -49,6 +49,15 @@ pub struct Conditions {
     pub ignore_case: bool,
     /// All patterns are DNA or RNA, and match their reverse complements too.
     pub both_strands: bool,
+    /// All patterns are regular expressions in ripgrep's syntax. Their matches do not overlap.
+    pub regex: bool,
+    /// All patterns match whole words only. Their matches do not overlap.
+    pub word: bool,
+    /// The match of a regular expression or of a word may cross line feeds.
+    pub multiline: bool,
+    /// The id must match these globs, as in ripgrep: `!` negates one, and a later one wins.
+    #[cfg_attr(feature = "json", serde(rename = "glob"))]
+    pub globs: Vec<String>,
 }
 
 /// The names of query options, by which servers tell each other and their clients what they
@@ -70,6 +79,10 @@ pub mod features {
         ("prefix", |query| !query.conditions.id_prefix.is_empty()),
         ("ignore_case", |query| query.conditions.ignore_case),
         ("both_strands", |query| query.conditions.both_strands),
+        ("regex", |query| query.conditions.regex),
+        ("word", |query| query.conditions.word),
+        ("multiline", |query| query.conditions.multiline),
+        ("glob", |query| !query.conditions.globs.is_empty()),
     ];
 
     /// What this build understands.
@@ -181,6 +194,35 @@ impl Query {
         self
     }
 
+    /// Takes all patterns as regular expressions in ripgrep's syntax.
+    #[must_use]
+    pub fn regex(mut self, regex: bool) -> Self {
+        self.conditions.regex = regex;
+        self
+    }
+
+    /// Matches all patterns as whole words.
+    #[must_use]
+    pub fn word(mut self, word: bool) -> Self {
+        self.conditions.word = word;
+        self
+    }
+
+    /// Lets the match of a regular expression or of a word cross line feeds.
+    #[must_use]
+    pub fn multiline(mut self, multiline: bool) -> Self {
+        self.conditions.multiline = multiline;
+        self
+    }
+
+    /// Keeps only documents whose id matches this glob, or another one that is added. A glob that
+    /// starts with `!` leaves documents out instead. Where several match, the last one wins.
+    #[must_use]
+    pub fn glob(mut self, glob: impl Into<String>) -> Self {
+        self.conditions.globs.push(glob.into());
+        self
+    }
+
     /// How many of the best hits a search has to find: offset + k.
     #[doc(hidden)]
     #[inline]
@@ -220,11 +262,21 @@ impl Conditions {
         *self == Self::default()
     }
 
+    /// Whether matches are found in the text by a regular expression, and not by the index alone.
+    #[doc(hidden)]
+    pub fn has_expressions(&self) -> bool {
+        self.regex || self.word
+    }
+
     /// Refuses patterns that are empty, too many or too long, counting `pattern` among them.
     #[doc(hidden)]
     pub fn check(&self, pattern: &[u8]) -> Result<(), Error> {
         if self.id_prefix.len() > MAX_ID_BYTES {
             return Err(Error::PrefixTooLong);
+        }
+        check_filters("globs", &self.globs)?;
+        if self.both_strands && self.has_expressions() {
+            return Err(Error::StrandsOfExpression);
         }
         let own = [&self.or, &self.and, &self.not].into_iter().flatten().map(Vec::as_slice);
         let all = std::iter::once(pattern).chain(own);

@@ -100,6 +100,7 @@ impl Error {
     pub(crate) fn in_segment(file: &str, error: topkd_index::Error) -> Self {
         let kind = match error {
             topkd_index::Error::Invalid(_)
+            | topkd_index::Error::PositionsOfExpression
             | topkd_index::Error::TooManyOccurrences { .. }
             | topkd_index::Error::TooManySpellings => return Self::bad_input(error),
             topkd_index::Error::Cancelled => return Self::new(ErrorKind::Cancelled, error),

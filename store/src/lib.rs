@@ -74,7 +74,7 @@ pub use crate::report::Committed;
 pub use crate::root::Root;
 pub use crate::shard::{Shard, cache_repairs};
 pub use crate::sharding::shard_of;
-pub use crate::snapshot::{Export, Hits, Position, Positions, Snapshot, check_query};
+pub use crate::snapshot::{Export, Hits, Position, Positions, Snapshot, check_grep, check_query};
 pub use crate::storage::Location;
 #[doc(hidden)]
 pub use crate::storage::{Step, Verb};

@@ -1,10 +1,8 @@
 //! A query as ranges of rows of one segment, and what they say about each document.
 
-use std::ops::Range;
-
 use topkd_model::limits::{MAX_COUNTED_OCCURRENCES, MAX_VARIANT_STEPS};
 
-use super::{CompiledQuery, Pattern};
+use super::{Pattern, Scope, StringQuery};
 use crate::error::Halt;
 use crate::fm::{Rows, Variant};
 use crate::{DocId, Error, Hit, Searcher, tally};
@@ -21,8 +19,7 @@ pub(crate) struct QueryRanges {
     /// The strings of each required group. The first group is `largest`'s, less that string.
     required: Vec<Variants>,
     excluded: Variants,
-    /// The documents whose ids have the query's prefix.
-    documents: Range<DocId>,
+    pub scope: Scope,
 }
 
 /// What all strings but the largest say about one document.
@@ -38,8 +35,7 @@ pub(crate) struct Evidence {
 }
 
 impl QueryRanges {
-    pub fn find(searcher: Searcher<'_>, query: &CompiledQuery<'_>) -> Result<Self, Error> {
-        let structures = searcher.structures;
+    pub fn find(searcher: Searcher<'_>, query: &StringQuery, scope: Scope) -> Result<Self, Error> {
         let mut steps_left = MAX_VARIANT_STEPS;
         let mut variants = |patterns: &[Pattern]| -> Result<Variants, Error> {
             let mut all = Vec::new();
@@ -48,24 +44,11 @@ impl QueryRanges {
             }
             Ok(all)
         };
-        let id_prefix = &query.conditions.id_prefix;
-        // No UTF-8 has the byte 0xff, so this is above every id with the prefix.
-        let past_prefix = [id_prefix.as_bytes(), &[0xff]].concat();
-        let documents = if id_prefix.is_empty() {
-            DocId(0)..DocId(structures.fm.documents)
-        } else {
-            structures.ids.lower_bound(id_prefix.as_bytes())?
-                ..structures.ids.lower_bound(&past_prefix)?
-        };
-        let mut ranges = Self {
-            largest: Default::default(),
-            required: Vec::new(),
-            excluded: Vec::new(),
-            documents,
-        };
+        let mut ranges =
+            Self { largest: Default::default(), required: Vec::new(), excluded: Vec::new(), scope };
         let mut required =
             query.required.iter().map(|group| variants(group)).collect::<Result<Vec<_>, _>>()?;
-        if ranges.documents.is_empty() || required.iter().any(Vec::is_empty) {
+        if ranges.scope.documents.is_empty() || required.iter().any(Vec::is_empty) {
             return Ok(ranges);
         }
         // The string with the most rows ends up last in the first group.
@@ -105,7 +88,7 @@ impl QueryRanges {
         self.is_filter()
             && self.largest_suffices()
             && self.excluded.is_empty()
-            && self.documents == (DocId(0)..DocId(documents))
+            && self.scope.is_all(documents)
     }
 
     /// Whether a document can match with no evidence, by the largest string alone.
@@ -129,12 +112,12 @@ impl QueryRanges {
         Ok(all)
     }
 
-    /// The document's hit, if it matches with this `count` of the largest string.
+    /// The document's hit, if it matches with this `count` of the largest string. Globs are not tested.
     pub fn judge(&self, evidence: Evidence, count: u32) -> Option<Hit> {
         let is_match = (count > 0 || evidence.has_first_group)
             && usize::from(evidence.other_groups) + 1 == self.required.len()
             && !evidence.is_excluded
-            && self.documents.contains(&evidence.doc);
+            && self.scope.documents.contains(&evidence.doc);
         is_match.then_some(Hit { doc: evidence.doc, count: evidence.count + count })
     }
 
@@ -145,7 +128,8 @@ impl QueryRanges {
             evidence.count += count;
             evidence.has_first_group = true;
         });
-        Ok(all.into_iter().filter_map(|evidence| self.judge(evidence, 0)).collect())
+        let hits = all.into_iter().filter_map(|evidence| self.judge(evidence, 0));
+        self.scope.select(searcher, hits)
     }
 }
 

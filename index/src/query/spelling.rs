@@ -59,7 +59,7 @@ fn cases(character: char) -> Vec<Vec<u8>> {
 }
 
 impl Spelling {
-    fn new(pattern: &[u8], ignore_case: bool) -> Self {
+    pub fn new(pattern: &[u8], ignore_case: bool) -> Self {
         if !ignore_case {
             return Self { choices: vec![vec![pattern.to_vec()]], characters: vec![0] };
         }

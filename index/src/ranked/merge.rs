@@ -14,6 +14,7 @@ use crate::query::{Evidence, QueryRanges};
 use crate::{Hit, Searcher};
 
 pub(crate) struct Merge<'a> {
+    searcher: Searcher<'a>,
     ranges: Arc<QueryRanges>,
     is_filter: bool,
     largest: RangeHits<'a>,
@@ -40,6 +41,7 @@ impl<'a> Merge<'a> {
             evidence.iter().zip(0..).filter(|((one, _), _)| ranges.judge(*one, 1).is_some());
         let largest = ranges.largest();
         Ok(Self {
+            searcher,
             is_filter: ranges.is_filter(),
             largest: RangeHits::new(searcher, largest, expected),
             ceiling: largest.rows.len(),
@@ -51,6 +53,15 @@ impl<'a> Merge<'a> {
     }
 
     pub fn next(&mut self) -> Result<Option<Hit>, Halt> {
+        while let Some(hit) = self.next_of_any_id()? {
+            if self.ranges.scope.keeps(self.searcher, hit.doc)? {
+                return Ok(Some(hit));
+            }
+        }
+        Ok(None)
+    }
+
+    fn next_of_any_id(&mut self) -> Result<Option<Hit>, Halt> {
         loop {
             let best = self.settled.peek().map(|key| key.hit());
             let Some(bound) = self.bound() else { return Ok(self.settled.pop().map(Key::hit)) };

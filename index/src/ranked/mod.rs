@@ -5,6 +5,7 @@ mod merge;
 mod range;
 
 use crate::error::Halt;
+use crate::expression::Verified;
 use crate::{Error, Hit};
 pub(crate) use listed::Listed;
 pub(crate) use merge::Merge;
@@ -17,6 +18,7 @@ enum Source<'a> {
     Range(RangeHits<'a>),
     Merge(Box<Merge<'a>>),
     Listed(Box<Listed<'a>>),
+    Verified(Box<Verified<'a>>),
     /// All hits, already in order.
     Sorted(std::vec::IntoIter<Hit>),
     Halted(Halt),
@@ -34,7 +36,23 @@ impl<'a> From<Listed<'a>> for Ranked<'a> {
     }
 }
 
+impl<'a> From<Verified<'a>> for Ranked<'a> {
+    fn from(hits: Verified<'a>) -> Self {
+        Self(Source::Verified(Box::new(hits)))
+    }
+}
+
 impl<'a> Ranked<'a> {
+    /// Does one step of the work that the next hit needs, where that hit has to be verified in the text.
+    /// If it is then still not known, this returns a hit that it cannot beat.
+    ///
+    /// A caller that merges several rankings so verifies only in those that can still win.
+    #[inline]
+    pub fn refine(&mut self) -> Result<Option<Hit>, Error> {
+        let Source::Verified(hits) = &mut self.0 else { return Ok(None) };
+        Ok(hits.refine()?)
+    }
+
     pub(crate) fn merged(merge: Result<Merge<'a>, Halt>) -> Self {
         Self(merge.map_or_else(Source::Halted, |merge| Source::Merge(Box::new(merge))))
     }
@@ -52,6 +70,7 @@ impl<'a> Ranked<'a> {
             Source::Range(hits) => hits.next()?,
             Source::Merge(merge) => merge.next().transpose()?,
             Source::Listed(listed) => listed.next().transpose()?,
+            Source::Verified(hits) => hits.next().transpose()?,
             Source::Sorted(hits) => Ok(hits.next()?),
             Source::Halted(halt) => Err(*halt),
         };

@@ -4,6 +4,7 @@
 mod answers;
 mod cases;
 mod damage;
+mod expressions;
 mod formats;
 mod ids;
 mod memory;

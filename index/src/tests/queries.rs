@@ -7,14 +7,19 @@ use super::answers::collection;
 use super::*;
 use crate::{CompiledQuery, Position, Ranking, Snippet};
 
-const RANKINGS: [Ranking; 3] =
+pub(super) const RANKINGS: [Ranking; 3] =
     [Ranking::Count, Ranking::Bm25 { average_len: 40.0 }, Ranking::Weight];
 
 fn weight_of(doc: usize) -> f64 {
     [1.0, 0.0, 2.5, 0.1, 1e-3, 7.0, 1.0][doc % 7]
 }
 
-fn build_ranked(rng: &mut Rng, layout: Layout, ranking: Ranking, texts: &[Vec<u8>]) -> Segment {
+pub(super) fn build_ranked(
+    rng: &mut Rng,
+    layout: Layout,
+    ranking: Ranking,
+    texts: &[Vec<u8>],
+) -> Segment {
     let format = if rng.u8(..3) == 0 { Format::V1 } else { Format::V2 };
     let mut builder = SegmentBuilder::with_ranking(layout, ranking).unwrap().in_format(format);
     builder.overrides = random_overrides(rng);
@@ -27,7 +32,7 @@ fn build_ranked(rng: &mut Rng, layout: Layout, ranking: Ranking, texts: &[Vec<u8
 }
 
 /// Checks every way of getting the hits, given them in document order.
-fn check_hits(
+pub(super) fn check_hits(
     matches: &crate::Matches<'_, '_>,
     segment: &Segment,
     texts: &[Vec<u8>],

@@ -35,6 +35,11 @@ impl<'a> Text<'a> {
         }
     }
 
+    /// How many times longer it takes to read than text blocks do.
+    pub fn slowness(&self) -> u64 {
+        self.work(BLOCK_BYTES_PER_UNIT)
+    }
+
     /// The work units that decoding and searching so many `bytes` costs.
     pub fn work(&self, bytes: u64) -> u64 {
         match self {

@@ -23,6 +23,11 @@ impl<'a> TextReader<'a> {
         Self { structures, decoded: Vec::new(), first: 0 }
     }
 
+    /// Whether it reads the segment that has these `structures`.
+    pub fn is_of(&self, structures: &Structures<'a>) -> bool {
+        std::ptr::eq(self.structures, structures)
+    }
+
     /// The offset up to which it is best to read `doc`, when at least `least` is needed.
     pub fn window_end(&self, doc: DocId, least: u32) -> Result<u32, Inconsistent> {
         let span = self.structures.fm.positions.span(doc)?;

@@ -161,16 +161,19 @@ impl<'a> Hits<'a> {
         Ok(Some(self.sources[source].0.hit(id, topkd_index::Hit { doc, count })))
     }
 
-    /// Draws the next hit of `source`, if it has one, and puts it among the waiting heads.
+    /// Puts the next hit of `source` among the waiting heads, or a tighter bound on it.
     fn advance(&mut self, source: usize) -> Result<()> {
         let (part, ranked) = &mut self.sources[source];
-        if let Some(hit) = part.draw(ranked, self.min_count, self.by_count)? {
-            let key = if self.by_count {
-                hit.count.into()
-            } else {
-                part.segment.index.score(hit).to_bits()
-            };
-            self.waiting.push(Head { key, doc: Some((hit.doc, hit.count)), source });
+        let key = |hit: topkd_index::Hit| match self.by_count {
+            true => hit.count.into(),
+            false => part.segment.index.score(hit).to_bits(),
+        };
+        if let Some(bound) = ranked.refine().map_err(|error| part.segment.blame(error))? {
+            if !self.by_count || u64::from(bound.count) >= self.min_count {
+                self.waiting.push(Head { key: key(bound), doc: None, source });
+            }
+        } else if let Some(hit) = part.draw(ranked, self.min_count, self.by_count)? {
+            self.waiting.push(Head { key: key(hit), doc: Some((hit.doc, hit.count)), source });
         }
         Ok(())
     }

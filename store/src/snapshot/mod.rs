@@ -1,6 +1,7 @@
 //! Reading: the one query path of the command line and of every server.
 
 mod export;
+mod grep;
 mod hits;
 mod inverted;
 mod positions;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 use topkd_index::{DocId, WorkBudget};
 
 pub use self::export::Export;
+pub use self::grep::check_grep;
 pub use self::hits::Hits;
 pub(crate) use self::inverted::Allowance;
 pub use self::positions::{Position, Positions};

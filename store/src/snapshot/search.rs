@@ -1,7 +1,8 @@
 //! Searches, lists and counts, over all segments of a snapshot.
 
+use rayon::prelude::*;
 use topkd_index::{Format, Matches, Searcher};
-use topkd_model::{Hit, ListPosition, Query, Totals};
+use topkd_model::{Explanation, Hit, ListPosition, Query, Totals};
 
 use super::query::{Strings, check_query};
 use super::{Hits, Snapshot};
@@ -24,16 +25,29 @@ impl Snapshot {
             return Ok(hits);
         }
 
-        let all_matches = self.matches_in_all(&strings)?;
+        self.search_in(&self.matches_to_rank(&strings)?, query)
+    }
+
+    /// Runs the search, and tells how it was answered.
+    pub fn explain(&self, pattern: &[u8], query: &Query) -> Result<Explanation> {
+        let all_matches = self.matches_to_rank(&Strings::new(pattern, query)?)?;
+        self.search_in(&all_matches, &query.clone().snippets(0))?;
+        let mut explanation = Explanation::default();
+        all_matches.iter().for_each(|matches| explanation += matches.explain());
+        Ok(explanation)
+    }
+
+    /// The search, given the matches in each part.
+    fn search_in(&self, all_matches: &[Matches<'_, '_>], query: &Query) -> Result<Vec<Hit>> {
         let mut merged = Hits::new(all_matches.len(), query.min_count, self.ranks_by_count());
         // A part is expected to give its share of the hits, and one more to show that it has no other.
         let share = query.depth().div_ceil(all_matches.len().max(1)).saturating_add(1);
-        for (part, matches) in self.parts().iter().zip(&all_matches) {
+        for (part, matches) in self.parts().iter().zip(all_matches) {
             let ranked = matches.ranked(part.expected(share));
             merged.add(part, ranked, matches.occurrences());
         }
         let mut hits = merged.page(query)?;
-        self.add_snippets(&mut hits, &all_matches, query.snippets)?;
+        self.add_snippets(&mut hits, all_matches, query.snippets)?;
         Ok(hits)
     }
 
@@ -86,7 +100,7 @@ impl Snapshot {
     /// It starts after `query.after`. That costs at most about one [`count`](Self::count), however
     /// far down it is, and decodes no id of an earlier hit.
     pub fn list(&self, pattern: &[u8], query: &Query) -> Result<Hits<'_>> {
-        let all_matches = self.matches_in_all(&Strings::new(pattern, query)?)?;
+        let all_matches = self.matches_to_rank(&Strings::new(pattern, query)?)?;
         let mut merged = Hits::new(all_matches.len(), query.min_count, true);
         for (part, matches) in self.parts().iter().zip(all_matches) {
             let start = match &query.after {
@@ -116,6 +130,19 @@ impl Snapshot {
 
     fn ranks_by_count(&self) -> bool {
         self.parts().first().is_none_or(|part| part.ranks_by_count())
+    }
+
+    /// The matches in each part. Those of regular expressions find their candidates side by side.
+    fn matches_to_rank<'p>(&self, strings: &Strings<'p>) -> Result<Vec<Matches<'_, 'p>>> {
+        if !strings.reads_text() {
+            return self.matches_in_all(strings);
+        }
+        let prepared = self.parts().par_iter().map(|part| {
+            let matches = self.matches_in(part, strings)?;
+            matches.prepare().map_err(|error| part.segment.blame(error))?;
+            Ok(matches)
+        });
+        prepared.collect()
     }
 
     /// The matches in each part. This is where a segment refuses a query that is past a limit, so it

@@ -1,0 +1,84 @@
+//! Reads the text of candidates for the line searcher.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+
+use topkd_pattern::{Interrupted, Scanner, Text};
+
+use super::plan::Plan;
+use crate::error::Halt;
+use crate::text::TextReader;
+use crate::{DocId, Searcher};
+
+/// What a document costs in work units, besides its text.
+const DOCUMENT_WORK: u64 = 16;
+
+/// The buffers with which one thread searches one document after another, of any segments.
+pub struct DocumentScanner<'a> {
+    scanner: Scanner<'a>,
+    /// That of the last document's segment. Short neighbours share the blocks that it has decoded.
+    reader: Option<TextReader<'a>>,
+}
+
+pub(super) struct DocumentText<'r, 'a> {
+    searcher: Searcher<'a>,
+    reader: &'r mut TextReader<'a>,
+    doc: DocId,
+    len: usize,
+    bytes_read: u64,
+}
+
+impl<'a> DocumentScanner<'a> {
+    /// A search ends soon after `is_cancelled` becomes true.
+    pub fn new(is_cancelled: &'a (dyn Fn() -> bool + Sync)) -> Self {
+        Self { scanner: Scanner::new(is_cancelled), reader: None }
+    }
+
+    /// Calls `search` with the text of `doc` and its `regions`, or else one region that is all of it.
+    pub(super) fn verify<T>(
+        &mut self,
+        (searcher, plan): (Searcher<'a>, &Plan),
+        doc: DocId,
+        regions: Option<&[Range<usize>]>,
+        search: impl FnOnce(
+            &mut Scanner<'a>,
+            &mut DocumentText<'_, 'a>,
+            &[Range<usize>],
+        ) -> Result<T, Interrupted<Halt>>,
+    ) -> Result<T, Halt> {
+        let structures = searcher.structures;
+        searcher.budget.spend(DOCUMENT_WORK)?;
+        self.reader.take_if(|reader| !reader.is_of(structures));
+        let reader = self.reader.get_or_insert_with(|| TextReader::new(structures));
+        let len = structures.fm.document_len(doc)? as usize;
+        let mut text = DocumentText { searcher, reader, doc, len, bytes_read: 0 };
+        let whole = 0..len;
+        let regions = regions.unwrap_or(std::slice::from_ref(&whole));
+        let found = search(&mut self.scanner, &mut text, regions)?;
+        if text.bytes_read > 0 {
+            plan.work.verified_documents.fetch_add(1, Relaxed);
+            plan.work.verified_bytes.fetch_add(text.bytes_read, Relaxed);
+        }
+        Ok(found)
+    }
+}
+
+impl Text for DocumentText<'_, '_> {
+    type Error = Halt;
+
+    fn size(&self) -> usize {
+        self.len
+    }
+
+    fn read(&mut self, offsets: Range<usize>) -> Result<&[u8], Halt> {
+        let Searcher { structures, budget } = self.searcher;
+        budget.spend(structures.text.work(offsets.len() as u64))?;
+        self.bytes_read += offsets.len() as u64;
+        self.reader.read(self.doc, offsets.start as u32..offsets.end as u32)
+    }
+
+    fn known_line(&self, offset: usize) -> Result<(usize, u64), Halt> {
+        let (offset, line) = self.searcher.structures.known_line(self.doc, offset as u64)?;
+        Ok((offset as usize, line))
+    }
+}
