@@ -36,10 +36,12 @@ pub enum Error {
 }
 
 /// Why a scan ended before the text did.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
 pub enum Interrupted<E> {
     /// The scanner was told to stop.
+    #[error("the query was cancelled")]
     Cancelled,
     /// The text could not be read.
+    #[error("the text could not be read")]
     Unreadable(E),
 }

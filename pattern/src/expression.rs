@@ -17,6 +17,8 @@ pub struct Expression {
     pub(crate) matcher: RegexMatcher,
     formula: Formula,
     crosses_lines: bool,
+    /// Whether it stands for a plain pattern, whose occurrences may overlap.
+    pub(crate) overlaps: bool,
     plain: Option<Vec<u8>>,
 }
 
@@ -47,13 +49,18 @@ pub struct Expressions {
 }
 
 impl Expressions {
-    /// Refuses patterns that are not valid, or are past a limit.
+    /// Refuses patterns that are not valid, or are past a limit. Plain patterns keep their meaning: they
+    /// may cross lines, and overlap. Only one strand of them is matched.
     pub fn new(pattern: &[u8], conditions: &Conditions) -> Result<Self, Error> {
         conditions.check(pattern)?;
         let mut options = GrepOptions::new();
         options.binary_as_text = true;
         let all = 1 + conditions.or.len() + conditions.and.len() + conditions.not.len();
         let mut compiler = Compiler::new(conditions, &options, all);
+        if !conditions.has_expressions() {
+            compiler.builder.line_terminator(None);
+            compiler.overlaps = true;
+        }
 
         let mut alternatives = vec![compiler.compile(&[pattern])?];
         alternatives.extend(compiler.compile_each(&conditions.or)?);
@@ -72,6 +79,7 @@ pub(crate) struct Compiler<'a> {
     builder: RegexMatcherBuilder,
     /// Whether a match must begin and end at the edge of a word or of a line.
     has_edges: bool,
+    overlaps: bool,
     classes_left: usize,
 }
 
@@ -95,7 +103,13 @@ impl<'a> Compiler<'a> {
             builder.line_terminator(Some(b'\n'));
         }
         let has_edges = conditions.word || options.whole_line;
-        Self { conditions, builder, has_edges, classes_left: MAX_EXPRESSION_CLASSES }
+        Self {
+            conditions,
+            builder,
+            has_edges,
+            overlaps: false,
+            classes_left: MAX_EXPRESSION_CLASSES,
+        }
     }
 
     /// The query whose first group is `alternatives`, with the conditions' `and` and `not`.
@@ -126,6 +140,7 @@ impl<'a> Compiler<'a> {
         Ok(Expression {
             formula: Formula::of(&tree),
             crosses_lines: self.conditions.multiline && !never_matches_feed,
+            overlaps: self.overlaps,
             matcher,
             plain,
         })

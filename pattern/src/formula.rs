@@ -1,7 +1,7 @@
 //! The strings that every match of a regular expression must hold.
 //!
 //! An expression is read as a series of *pieces*, each a finite set of strings, with *gaps* where it
-//! could match almost anything. A match holds each *run* of pieces between two gaps as one substring:
+//! repeats something without limit. A match holds each *run* of pieces between two gaps as one substring:
 //!
 //! ```text
 //! (?:spin|raw)_lock\w*\(&[ab]     holds one of spin_lock, raw_lock, and one of (&a, (&b
@@ -13,12 +13,15 @@
 //! **Source:** Cox, *Regular Expression Matching with a Trigram Index*, 2012, with strings of any
 //! length in place of trigrams.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use regex_syntax::hir::{Class, Hir, HirKind, Repetition};
+use regex_syntax::hir::{
+    Class, ClassBytesRange, ClassUnicode, ClassUnicodeRange, Hir, HirKind, Repetition,
+};
 
-/// A class of more characters is a gap.
-const LARGEST_CLASS: usize = 64;
+/// A class of more characters, such as `.` or `\w`, only helps by joining the pieces on its sides.
+const LARGEST_SMALL_CLASS: usize = 64;
 /// A class of more characters is *wide*. The cases of a letter are not.
 const LARGEST_NARROW_CLASS: usize = 4;
 /// A literal is cut into pieces of this length, so that a walk can stop between them.
@@ -31,6 +34,8 @@ const REPEATED_PIECES: usize = 32;
 pub enum Strings {
     /// This one.
     Exactly(Arc<[u8]>),
+    /// Any one of these bytes.
+    Byte(RangeInclusive<u8>),
     /// A string of each, one after the other. With none, the empty string.
     Sequence(Arc<[Strings]>),
     /// A string of any. With none, no string at all.
@@ -63,7 +68,9 @@ impl Formula {
 struct Piece {
     strings: Strings,
     is_wide: bool,
-    can_be_empty: bool,
+    /// Whether it rules out too little to be worth finding at the end of a run: it can be empty, or
+    /// is a large class.
+    is_weak: bool,
 }
 
 /// An expression as pieces and gaps.
@@ -83,11 +90,11 @@ impl Series {
             HirKind::Literal(literal) => {
                 let piece = |bytes: &[u8]| {
                     let strings = Strings::Exactly(bytes.into());
-                    Some(Piece { strings, is_wide: false, can_be_empty: false })
+                    Some(Piece { strings, is_wide: false, is_weak: false })
                 };
                 Self { items: literal.0.chunks(PIECE_BYTES).map(piece).collect(), also: Vec::new() }
             }
-            HirKind::Class(class) => Self::single(class_piece(class)),
+            HirKind::Class(class) => Self::single(Some(class_piece(class))),
             HirKind::Capture(capture) => Self::of(&capture.sub),
             HirKind::Concat(parts) => {
                 let mut all = Self::default();
@@ -110,7 +117,7 @@ impl Series {
         let pieces: Option<Vec<Piece>> = branches.iter().map(Self::as_piece).collect();
         let piece = pieces.map(|pieces| Piece {
             is_wide: pieces.iter().any(|piece| piece.is_wide),
-            can_be_empty: pieces.iter().any(|piece| piece.can_be_empty),
+            is_weak: pieces.iter().any(|piece| piece.is_weak),
             strings: Strings::Choice(pieces.into_iter().map(|piece| piece.strings).collect()),
         });
         let is_narrow = piece.as_ref().is_some_and(|piece| !piece.is_wide);
@@ -150,7 +157,7 @@ impl Series {
         Some(Piece {
             strings: Strings::Sequence(pieces.iter().map(|piece| piece.strings.clone()).collect()),
             is_wide: pieces.iter().any(|piece| piece.is_wide),
-            can_be_empty: pieces.iter().all(|piece| piece.can_be_empty),
+            is_weak: pieces.iter().all(|piece| piece.is_weak),
         })
     }
 
@@ -170,10 +177,10 @@ impl Series {
     }
 }
 
-/// `run` without the pieces at its ends that can be empty, which rule nothing out.
+/// `run` without the weak pieces at its ends.
 fn trimmed<'a, 'p>(run: &'a [&'p Piece]) -> &'a [&'p Piece] {
-    let start = run.iter().position(|piece| !piece.can_be_empty).unwrap_or(run.len());
-    let end = run.iter().rposition(|piece| !piece.can_be_empty).map_or(start, |last| last + 1);
+    let start = run.iter().position(|piece| !piece.is_weak).unwrap_or(run.len());
+    let end = run.iter().rposition(|piece| !piece.is_weak).map_or(start, |last| last + 1);
     &run[start..end]
 }
 
@@ -181,23 +188,43 @@ fn as_run(run: &[&Piece], is_wide: bool) -> Formula {
     Formula::Run { pieces: run.iter().map(|piece| piece.strings.clone()).collect(), is_wide }
 }
 
-/// The characters of `class`, unless they are too many.
-fn class_piece(class: &Class) -> Option<Piece> {
-    let members: Vec<Strings> = match class {
+fn class_piece(class: &Class) -> Piece {
+    let (characters, choices): (usize, Vec<Strings>) = match class {
         Class::Unicode(class) => {
-            let characters = class.iter().flat_map(|range| range.start()..=range.end());
-            let encoded =
-                |it: char| Strings::Exactly(it.encode_utf8(&mut [0; 4]).as_bytes().into());
-            characters.take(LARGEST_CLASS + 1).map(encoded).collect()
+            let characters = class.iter().map(ClassUnicodeRange::len).sum();
+            (
+                characters,
+                if characters > LARGEST_SMALL_CLASS { outline(class) } else { members(class) },
+            )
         }
         Class::Bytes(class) => {
-            let bytes = class.iter().flat_map(|range| range.start()..=range.end());
-            bytes.take(LARGEST_CLASS + 1).map(|byte| Strings::Exactly([byte].into())).collect()
+            let ranges = class.iter().map(|range| Strings::Byte(range.start()..=range.end()));
+            (class.iter().map(ClassBytesRange::len).sum(), ranges.collect())
         }
     };
-    (members.len() <= LARGEST_CLASS).then(|| Piece {
-        is_wide: members.len() > LARGEST_NARROW_CLASS,
-        can_be_empty: false,
-        strings: Strings::Choice(members.into()),
-    })
+    Piece {
+        strings: Strings::Choice(choices.into()),
+        is_wide: characters > LARGEST_NARROW_CLASS,
+        is_weak: characters > LARGEST_SMALL_CLASS,
+    }
+}
+
+fn members(class: &ClassUnicode) -> Vec<Strings> {
+    let characters = class.iter().flat_map(|range| range.start()..=range.end());
+    characters.map(|it| Strings::Exactly(it.encode_utf8(&mut [0; 4]).as_bytes().into())).collect()
+}
+
+/// The ASCII characters of `class`, and all other characters if it has any of them.
+fn outline(class: &ClassUnicode) -> Vec<Strings> {
+    let ascii = class.iter().filter(|range| range.start().is_ascii());
+    let bytes = |range: &ClassUnicodeRange| range.start() as u8..=range.end().min('\x7f') as u8;
+    let mut choices = Vec::from_iter(ascii.map(bytes).map(Strings::Byte));
+    if !class.is_ascii() {
+        // The lengths of UTF-8 share their last bytes, which are so walked only once.
+        let continued = |start| Strings::Sequence([start, Strings::Byte(0x80..=0xbf)].into());
+        let or = |first_bytes, longer| Strings::Choice([Strings::Byte(first_bytes), longer].into());
+        let of_four = continued(Strings::Byte(0xf0..=0xf4));
+        choices.push(continued(or(0xc2..=0xdf, continued(or(0xe0..=0xef, of_four)))));
+    }
+    choices
 }

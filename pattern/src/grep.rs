@@ -93,6 +93,13 @@ impl Grep {
         self.expressions.excluded.iter().chain(is_absence.then_some(&self.selector))
     }
 
+    /// Whether it needs more of a document than its id.
+    pub fn reads_text(&self) -> bool {
+        self.options.report != GrepReport::Searched
+            || !self.required().is_empty()
+            || self.consulted().next().is_some()
+    }
+
     /// Whether lines far from any match can be selected.
     pub fn reads_whole_documents(&self) -> bool {
         self.options.invert && self.options.report != GrepReport::Searched

@@ -13,6 +13,7 @@ mod formula;
 mod grep;
 mod ordered;
 mod scanner;
+mod snippet;
 mod syntax;
 mod windows;
 
@@ -23,5 +24,6 @@ pub use formula::{Formula, Strings};
 pub use grep::{Grep, GrepDocument};
 pub use ordered::{Job, stream_in_order};
 pub use scanner::Scanner;
+pub use snippet::{LineSample, cut_snippet, snippet_extent, snippets_in};
 pub use syntax::{any_of, escape, smart_case_ignores};
 pub use windows::Text;

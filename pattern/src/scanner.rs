@@ -140,6 +140,16 @@ impl<'a> Scanner<'a> {
         regions: &[Range<usize>],
         each: &mut dyn FnMut(Range<usize>) -> bool,
     ) -> Result<(), Interrupted<T::Error>> {
+        if expression.overlaps {
+            let bytes = text.read(0..text.size()).map_err(Interrupted::Unreadable)?;
+            let mut start = 0;
+            while let Ok(Some(found)) = expression.matcher.find_at(bytes, start)
+                && each(found.start()..found.end())
+            {
+                start = found.start() + 1;
+            }
+            return Ok(());
+        }
         let settings =
             Settings { crosses_lines: expression.crosses_lines(), crlf, ..Settings::default() };
         let finder = MatchFinder { expression, crlf, is_cancelled: self.is_cancelled };

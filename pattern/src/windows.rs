@@ -12,8 +12,8 @@ use memchr::{memchr_iter, memrchr_iter};
 
 use crate::Interrupted;
 
-/// The first read past a region's edge, which is enough for most lines. Each further one is twice as long.
-const FIRST_EDGE_BYTES: usize = 128;
+/// The first read past a region's end, which is enough for most lines. Each further one is twice as long.
+const FIRST_EDGE_BYTES: usize = 64;
 /// The longest read. It bounds the time between two checks for cancellation.
 const LONGEST_READ: usize = 64 << 10;
 
@@ -31,6 +31,11 @@ pub trait Text {
     /// An offset up to `offset` whose line is known, and the number of that line, from 1.
     fn known_line(&self, _offset: usize) -> Result<(usize, u64), Self::Error> {
         Ok((0, 1))
+    }
+
+    /// The part of `region` that its matches touch, as far as that is cheaply known.
+    fn narrow(&mut self, region: &Range<usize>) -> Result<Range<usize>, Self::Error> {
+        Ok(region.clone())
     }
 }
 
@@ -94,9 +99,10 @@ impl<'a, T: Text> Windows<'a, T> {
     /// Moves to the next window, if there is one. The current one must have been read to its end.
     pub fn advance(&mut self) -> Result<Option<WindowStart>, T::Error> {
         let Some(region) = self.regions.split_off_first() else { return Ok(None) };
+        let region = self.text.narrow(region)?;
         let start = self.start_before(region.start)?;
         self.position = start.offset;
-        self.extend_over(region);
+        self.extend_over(&region);
         Ok(Some(start))
     }
 
@@ -104,7 +110,7 @@ impl<'a, T: Text> Windows<'a, T> {
     fn start_before(&mut self, offset: usize) -> Result<WindowStart, T::Error> {
         let mut feeds_to_pass = self.before_context;
         let mut end = offset;
-        let mut step = FIRST_EDGE_BYTES;
+        let mut step = 1;
         while end > 0 {
             let (start, line) = self.text.known_line(end.saturating_sub(step))?;
             let bytes = self.text.read(start..end)?;
@@ -116,7 +122,7 @@ impl<'a, T: Text> Windows<'a, T> {
                 feeds_to_pass -= 1;
             }
             end = start;
-            step = LONGEST_READ.min(2 * step);
+            step = (2 * step).clamp(FIRST_EDGE_BYTES, LONGEST_READ);
         }
         Ok(WindowStart::default())
     }
@@ -132,7 +138,8 @@ impl<'a, T: Text> Windows<'a, T> {
     fn read_some(&mut self, out: &mut [u8]) -> Result<usize, T::Error> {
         while let Some(region) = self.regions.first().filter(|it| it.start < self.position) {
             self.regions = &self.regions[1..];
-            self.extend_over(region);
+            let region = self.text.narrow(region)?;
+            self.extend_over(&region);
         }
         if self.feeds_left == 0 {
             return Ok(0);

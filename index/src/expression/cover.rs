@@ -6,6 +6,7 @@
 
 use std::cmp::Reverse;
 
+use memchr::memmem;
 use topkd_pattern::{Formula, Strings};
 
 use crate::Searcher;
@@ -13,7 +14,10 @@ use crate::error::Halt;
 use crate::fm::{Rows, Variant};
 
 /// Resolving a row takes about as long as verifying so many bytes, besides the walk's own steps.
-const BYTES_PER_ROW: u64 = 192;
+const BYTES_PER_ROW: u64 = 96;
+/// The first rows cost this much more, since each touches pages of its own.
+const BYTES_PER_LONE_ROW: u64 = 640;
+const LONE_ROWS: u64 = 8192;
 /// About the text that has to be verified around one occurrence.
 const BYTES_PER_OCCURRENCE: u64 = 4096;
 
@@ -22,9 +26,11 @@ const BYTES_PER_OCCURRENCE: u64 = 4096;
 const BYTES_PER_NARROW_STEP: u64 = 512;
 const BYTES_PER_WIDE_STEP: u64 = 4096;
 const LEAST_STEPS: u64 = 256;
+const COPIED_BYTES_PER_STEP: usize = 64;
 
 /// The most covers that are kept for an expression.
 const MOST_COVERS: usize = 3;
+const FEW_STRINGS: usize = 6;
 
 /// Strings that occur, at least one of which is in every match. None starts with another.
 #[derive(Clone, Default)]
@@ -54,8 +60,22 @@ impl Cover {
     /// How many bytes could be verified in the time that resolving its rows takes.
     pub fn cost(&self, searcher: Searcher<'_>) -> u64 {
         let structures = searcher.structures;
-        structures.bytes_for_rows(self.rows)
-            + self.rows * BYTES_PER_ROW / structures.text.slowness()
+        let bytes = self.rows * BYTES_PER_ROW + self.rows.min(LONE_ROWS) * BYTES_PER_LONE_ROW;
+        structures.bytes_for_rows(self.rows) + bytes / structures.text.slowness()
+    }
+
+    /// The lower, the better it is to lead a search. Many strings take longer to handle than few.
+    fn rank(&self) -> u64 {
+        self.rows * if self.strings.len() > FEW_STRINGS { 3 } else { 2 }
+    }
+
+    /// Whether both seem to come from the same place in the expression, so that one tells nothing new.
+    fn overlaps(&self, other: &Self) -> bool {
+        let holds_any = |holder: &Self, held: &Self| {
+            let text = holder.strings.first().map_or(&[][..], |first| &first.text);
+            held.strings.iter().any(|it| memmem::find(text, &it.text).is_some())
+        };
+        holds_any(self, other) || holds_any(other, self)
     }
 }
 
@@ -68,13 +88,30 @@ pub(super) fn find(
 ) -> Result<Vec<Cover>, Halt> {
     // The steps are counted as if all text were in blocks. A self-index is slower to scan.
     let scan_bytes = scope_bytes * searcher.structures.text.slowness();
-    let steps_left = LEAST_STEPS + scan_bytes / BYTES_PER_NARROW_STEP;
-    Walk { searcher, steps_left }.covers(formula, scan_bytes)
+    let narrow_steps = LEAST_STEPS + scan_bytes / BYTES_PER_NARROW_STEP;
+    let wide_steps = LEAST_STEPS + scan_bytes / BYTES_PER_WIDE_STEP;
+    Walk { searcher, steps_left: 0, narrow_steps, wide_steps }.covers(formula, scan_bytes)
+}
+
+/// The best of `covers`, in order, without those that overlap a better one.
+fn best_distinct(mut covers: Vec<Cover>) -> Vec<Cover> {
+    covers.sort_by_key(Cover::rank);
+    let mut best: Vec<Cover> = Vec::new();
+    for cover in covers {
+        if best.len() < MOST_COVERS && !best.iter().any(|better| better.overlaps(&cover)) {
+            best.push(cover);
+        }
+    }
+    best
 }
 
 struct Walk<'a> {
     searcher: Searcher<'a>,
+    /// The steps of the run that is being walked.
     steps_left: u64,
+    /// The steps of all narrow runs that are still to come, and of all wide ones.
+    narrow_steps: u64,
+    wide_steps: u64,
 }
 
 impl Walk<'_> {
@@ -82,20 +119,21 @@ impl Walk<'_> {
     fn covers(&mut self, formula: &Formula, mut scan_bytes: u64) -> Result<Vec<Cover>, Halt> {
         let mut covers: Vec<Cover> = Vec::new();
         match formula {
-            Formula::Run { pieces, is_wide } => {
-                let most_steps = match is_wide {
-                    true => self.steps_left.min(LEAST_STEPS + scan_bytes / BYTES_PER_WIDE_STEP),
-                    false => self.steps_left,
-                };
-                let mut walk = Self { searcher: self.searcher, steps_left: most_steps };
-                covers.extend(walk.run(pieces)?);
-                self.steps_left -= most_steps - walk.steps_left;
+            Formula::Run { pieces, is_wide: false } => {
+                self.steps_left = self.narrow_steps;
+                covers.extend(self.run(pieces)?);
+                self.narrow_steps = self.steps_left;
+            }
+            Formula::Run { pieces, is_wide: true } => {
+                let steps = self.wide_steps.min(LEAST_STEPS + scan_bytes / BYTES_PER_WIDE_STEP);
+                self.steps_left = steps;
+                covers.extend(self.run(pieces)?);
+                self.wide_steps -= steps - self.steps_left;
             }
             Formula::All(parts) => {
                 for part in parts {
                     covers.extend(self.covers(part, scan_bytes)?);
-                    covers.sort_by_key(|cover| cover.rows);
-                    covers.truncate(MOST_COVERS);
+                    covers = best_distinct(covers);
                     match covers.first() {
                         Some(best) if best.rows == 0 => break,
                         Some(best) => scan_bytes = scan_bytes.min(best.rows * BYTES_PER_OCCURRENCE),
@@ -130,23 +168,20 @@ impl Walk<'_> {
 
     /// What occurs of each of `strings` before each of `ends`; `None` if the steps run out.
     fn prepend(&mut self, strings: &Strings, ends: &[Found]) -> Result<Option<Vec<Found>>, Halt> {
-        let Searcher { structures, budget } = self.searcher;
         let mut longer = Vec::new();
         if ends.is_empty() {
             return Ok(Some(longer));
         }
         match strings {
             Strings::Exactly(bytes) => {
-                for end in ends {
-                    if !self.spend(bytes.len() + end.text.len() / 64) {
+                if !self.prepend_bytes(bytes, ends, &mut longer)? {
+                    return Ok(None);
+                }
+            }
+            Strings::Byte(range) => {
+                for byte in range.clone() {
+                    if !self.prepend_bytes(&[byte], ends, &mut longer)? {
                         return Ok(None);
-                    }
-                    let rows = match end.text.is_empty() {
-                        true => structures.fm.search(bytes, budget)?,
-                        false => structures.fm.prepend(bytes, end.rows, budget)?,
-                    };
-                    if !rows.is_empty() {
-                        longer.push(Found { text: [bytes, &end.text[..]].concat(), rows });
                     }
                 }
             }
@@ -170,6 +205,29 @@ impl Walk<'_> {
             }
         }
         Ok(Some(longer))
+    }
+
+    /// Adds to `longer` what occurs of `bytes` before each of `ends`. Returns whether the steps sufficed.
+    fn prepend_bytes(
+        &mut self,
+        bytes: &[u8],
+        ends: &[Found],
+        longer: &mut Vec<Found>,
+    ) -> Result<bool, Halt> {
+        let Searcher { structures, budget } = self.searcher;
+        for end in ends {
+            if !self.spend(bytes.len() + end.text.len() / COPIED_BYTES_PER_STEP) {
+                return Ok(false);
+            }
+            let rows = match end.text.is_empty() {
+                true => structures.fm.search(bytes, budget)?,
+                false => structures.fm.prepend(bytes, end.rows, budget)?,
+            };
+            if !rows.is_empty() {
+                longer.push(Found { text: [bytes, &end.text].concat(), rows });
+            }
+        }
+        Ok(true)
     }
 
     /// Whether so many steps were left.

@@ -61,7 +61,7 @@ impl<'a> GrepPlan<'a> {
         let minds_binary = !options.binary_as_text && options.report != GrepReport::Searched;
         let is_binary =
             minds_binary && binary_documents(self.searcher)?.binary_search(&doc).is_ok();
-        let regions = self.plan.candidates(self.searcher)?.regions_of(doc);
+        let regions = self.plan.candidates(self.searcher)?.regions_of(doc).filter(|_| !is_binary);
         Ok(scanner.verify(
             (self.searcher, &self.plan),
             doc,

@@ -6,7 +6,8 @@ use rayon::prelude::*;
 use topkd_pattern::Expressions;
 
 use super::DocumentScanner;
-use super::plan::{Candidates, Plan};
+use super::candidates::Candidates;
+use super::plan::Plan;
 use super::ranked::draws_from_lists;
 use crate::error::Halt;
 use crate::fm::Occurrence;

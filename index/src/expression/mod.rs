@@ -7,6 +7,7 @@
 //! 3. The candidates are *verified* in their text (`scan.rs`): all of them for a count (`matches.rs`)
 //!    or a grep (`grep.rs`), and for a ranking only those that could still win (`ranked.rs`).
 
+mod candidates;
 mod cover;
 mod grep;
 mod matches;

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use topkd_model::Explanation;
 use topkd_pattern::Expression;
 
+use super::candidates::{Candidates, Region, by_document};
 use super::cover::{self, Cover};
 use crate::error::Halt;
 use crate::query::Scope;
@@ -41,30 +42,6 @@ pub(super) struct Work {
     pub drawn: AtomicU64,
     pub verified_documents: AtomicU64,
     pub verified_bytes: AtomicU64,
-}
-
-/// Where a query can match.
-#[derive(Default)]
-pub(super) struct Candidates {
-    /// In order, each with a bound on its count; `None` for all documents. The scope's globs are not
-    /// tested yet.
-    documents: Option<Vec<Hit>>,
-    /// By document and start; `None` if documents must be read whole.
-    regions: Option<Regions>,
-}
-
-/// Offsets at which the string of a cover starts.
-#[derive(Default)]
-struct Regions {
-    documents: Vec<DocId>,
-    offsets: Vec<Range<usize>>,
-}
-
-/// A region with so many occurrences.
-struct Counted {
-    doc: DocId,
-    offsets: Range<u32>,
-    count: u32,
 }
 
 impl Plan {
@@ -121,7 +98,8 @@ impl Plan {
     pub(super) fn resolving_cost(&self, searcher: Searcher<'_>) -> u64 {
         match self.required.first().and_then(|group| best_covers(group)) {
             Some(covers) if self.candidates.get().is_none() => {
-                cost(searcher, &covers).min(self.scope_bytes)
+                // Past this cost, the rows would not be resolved.
+                cost(searcher, &covers).min(self.scope_bytes / 2).max(1)
             }
             _ => 0,
         }
@@ -134,7 +112,7 @@ impl Plan {
 
     fn resolve(&self, searcher: Searcher<'_>) -> Result<Candidates, Halt> {
         if self.is_hopeless() {
-            return Ok(Candidates { documents: Some(Vec::new()), regions: None });
+            return Ok(Candidates::none());
         }
         let mut candidates = Candidates::default();
         let mut regions = Vec::new();
@@ -169,12 +147,9 @@ impl Plan {
             candidates.documents.iter_mut().flatten().for_each(|hit| hit.count = UNBOUNDED);
         }
         if has_all_regions {
-            regions.sort_by_key(|region| (region.doc, region.offsets.start));
-            let offsets = |it: &Counted| it.offsets.start as usize..it.offsets.end as usize;
-            candidates.regions = Some(Regions {
-                documents: regions.iter().map(|region| region.doc).collect(),
-                offsets: regions.iter().map(offsets).collect(),
-            });
+            let sole_cover =
+                self.bounding_covers().filter(|it| it.len() == 1 && self.consulted.is_empty());
+            candidates.set_regions(searcher, regions, sole_cover.map(|covers| covers[0]));
         }
         self.narrow_by_other_covers(searcher, &mut candidates)?;
         Ok(candidates)
@@ -192,7 +167,7 @@ impl Plan {
         for group in &self.required {
             let [covers] = group.as_slice() else { continue };
             for cover in covers.iter().skip(1) {
-                if cover.cost(searcher) >= self.bytes_to_verify(searcher, candidates)? / 4 {
+                if cover.cost(searcher) >= self.bytes_to_verify(searcher, candidates)? / 8 {
                     break;
                 }
                 let hits = tally::count(searcher, &Vec::from_iter(cover.variants()))?;
@@ -205,14 +180,14 @@ impl Plan {
     }
 
     /// The regions of the scope in which strings of `covers` start, in order.
-    fn regions_of(&self, searcher: Searcher<'_>, covers: &[&Cover]) -> Result<Vec<Counted>, Halt> {
+    fn regions_of(&self, searcher: Searcher<'_>, covers: &[&Cover]) -> Result<Vec<Region>, Halt> {
         let mut regions = Vec::new();
         for cover in covers {
             let variants = Vec::from_iter(cover.variants());
             for (stretch, count) in tally::count_stretches(searcher, &variants)? {
                 let (doc, offsets) = searcher.structures.fm.extent(stretch)?;
                 if self.scope.documents.contains(&doc) {
-                    regions.push(Counted { doc, offsets, count });
+                    regions.push(Region { doc, offsets, count });
                 }
             }
         }
@@ -247,42 +222,12 @@ impl Plan {
         explanation.candidates = self.work.drawn.load(Relaxed);
         if let Some(Ok(candidates)) = self.candidates.get() {
             explanation.candidates = self.iter(candidates).count() as u64;
-            let is_scan = candidates.documents.is_none() && candidates.regions.is_none();
+            let is_scan = candidates.documents.is_none() && !candidates.has_regions();
             explanation.scanned_segments = is_scan.into();
         }
         explanation.verified_documents = self.work.verified_documents.load(Relaxed);
         explanation.verified_bytes = self.work.verified_bytes.load(Relaxed);
         explanation
-    }
-}
-
-impl Candidates {
-    /// The regions of `doc`; `None` if it must be read whole.
-    pub fn regions_of(&self, doc: DocId) -> Option<&[Range<usize>]> {
-        let Regions { documents, offsets } = self.regions.as_ref()?;
-        let start = documents.partition_point(|&other| other < doc);
-        let len = documents[start..].iter().take_while(|&&other| other == doc).count();
-        Some(&offsets[start..start + len])
-    }
-
-    /// About how much text verifying `doc` reads.
-    pub fn bytes_of(&self, searcher: Searcher<'_>, doc: DocId) -> Result<u64, Halt> {
-        match self.regions_of(doc) {
-            Some(regions) => Ok(regions.iter().map(|region| region.len() as u64).sum()),
-            None => Ok(searcher.structures.fm.document_len(doc)?.into()),
-        }
-    }
-
-    /// Keeps the documents that are among `hits`, and makes each bound from its old one and the hit's.
-    fn intersect(&mut self, hits: Vec<Hit>, bound: impl Fn(u32, u32) -> u32) {
-        let Some(documents) = &mut self.documents else {
-            self.documents = Some(hits);
-            return;
-        };
-        documents.retain_mut(|kept| {
-            let found = hits.binary_search_by_key(&kept.doc, |hit| hit.doc);
-            found.map(|index| kept.count = bound(kept.count, hits[index].count)).is_ok()
-        });
     }
 }
 
@@ -301,13 +246,4 @@ fn cost(searcher: Searcher<'_>, covers: &[&Cover]) -> u64 {
 
 fn pays(searcher: Searcher<'_>, covers: &[&Cover], bytes: u64) -> bool {
     cost(searcher, covers) <= NEGLIGIBLE_COST.max(bytes / 2)
-}
-
-/// Each document of the ordered `regions`, with its occurrences.
-fn by_document(regions: &[Counted]) -> Vec<Hit> {
-    let hit = |regions: &[Counted]| Hit {
-        doc: regions[0].doc,
-        count: regions.iter().fold(0, |sum, region| region.count.saturating_add(sum)),
-    };
-    regions.chunk_by(|a, b| a.doc == b.doc).map(hit).collect()
 }

@@ -13,7 +13,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::ExpressionMatches;
-use super::plan::{Candidates, Plan, UNBOUNDED};
+use super::candidates::Candidates;
+use super::plan::{Plan, UNBOUNDED};
 use crate::error::Halt;
 use crate::ranked::RangeHits;
 use crate::segment::Ranker;
@@ -25,6 +26,8 @@ const FEW_ROWS_PER_STRING: u64 = 2048;
 const MOST_LISTS: usize = 16;
 /// How many hits are drawn from each list at first. Each time that is too few, four times as many are.
 const FIRST_DEPTH: usize = 32;
+/// A bound that is still open at this depth is loose, and deeper lists would have to count rows.
+const LAST_DEPTH: usize = 512;
 /// A batch of candidates is this fraction of those before it, which bounds the needless work.
 const BATCH_DIVISOR: usize = 4;
 
@@ -116,6 +119,7 @@ impl<'a> Verified<'a> {
             }
             Stage::Unopened => self.resolve()?,
             _ if self.open_bound().is_none() => {}
+            Stage::Lists { depth: LAST_DEPTH.., rest } if rest > best_pending => self.resolve()?,
             Stage::Lists { depth, rest } if rest > best_pending => {
                 self.draw_from_lists(4 * depth)?
             }

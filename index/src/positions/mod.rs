@@ -16,7 +16,7 @@ use crate::fm::{FmIndex, Occurrence};
 use crate::text::Text;
 use crate::{DocId, Error, Matches};
 pub(crate) use first::first_occurrences;
-use needles::Needles;
+pub(crate) use needles::Needles;
 pub(crate) use region::{Region, RegionScanner};
 
 /// One occurrence.
