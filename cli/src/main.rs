@@ -23,13 +23,16 @@ fn main() -> ExitCode {
     survive_file_size_limit();
     target::use_credentials(arguments.credentials);
     let mut out = output::Output::new(arguments.json);
+    // As for grep, status 1 means that nothing matched.
+    let is_grep = matches!(arguments.command, args::Command::Grep(_));
     let result = commands::run(arguments.command, &mut out);
-    match result.and(out.finish().map_err(Into::into)) {
-        Ok(()) => ExitCode::SUCCESS,
+    let finished = out.finish();
+    match result.and_then(|status| Ok(finished.map(|()| status)?)) {
+        Ok(status) => status,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             output::say(&format!("error: {}{}", describe(&error), hint(&error)));
-            ExitCode::from(if is_usage(&error) { 2 } else { 1 })
+            ExitCode::from(if is_grep || is_usage(&error) { 2 } else { 1 })
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Standard output and standard error. Users' text reaches a terminal only through here.
 
 use std::fmt::Write as _;
-use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 
 use serde::Serialize;
 
@@ -15,7 +15,9 @@ pub enum Style {
 }
 
 pub struct Output {
-    stdout: BufWriter<StdoutLock<'static>>,
+    /// Not locked, since `mcp` writes to it from other threads.
+    stdout: BufWriter<Stdout>,
+    written: u64,
     pub style: Style,
     pub is_terminal: bool,
 }
@@ -28,7 +30,17 @@ impl Output {
             (false, true) => Style::Table,
             (false, false) => Style::Plain,
         };
-        Self { stdout: BufWriter::with_capacity(64 << 10, io::stdout().lock()), style, is_terminal }
+        Self {
+            stdout: BufWriter::with_capacity(64 << 10, io::stdout()),
+            written: 0,
+            style,
+            is_terminal,
+        }
+    }
+
+    /// The bytes of results so far.
+    pub fn written(&self) -> u64 {
+        self.written
     }
 
     pub fn json(&mut self, value: &impl Serialize) -> io::Result<()> {
@@ -93,7 +105,9 @@ impl Output {
 
 impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.stdout.write(bytes).map_err(name_stdout)
+        let written = self.stdout.write(bytes).map_err(name_stdout)?;
+        self.written += written as u64;
+        Ok(written)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -124,6 +138,11 @@ pub fn harmless(text: impl AsRef<[u8]>) -> String {
         safe.extend(chunk.invalid().escape_ascii().map(char::from));
     }
     safe
+}
+
+/// Like [`harmless`], for a line of a document, whose tabs are its indentation.
+pub fn harmless_but_tabs(text: &[u8]) -> String {
+    Vec::from_iter(text.split(|&byte| byte == b'\t').map(harmless)).join("\t")
 }
 
 /// Control characters, line separators, and the marks that reverse the direction of text.

@@ -41,5 +41,5 @@ pub use topkd_model::{
 pub use topkd_store::{Committed, Error, ErrorKind, Result};
 
 pub use crate::collection::{Collection, collections_in, is_collection};
-pub use crate::snapshot::{Snapshot, check_query};
+pub use crate::snapshot::{CancelGuard, Snapshot, check_query};
 pub use crate::write::{MemoryIndex, WriteOptions, Writer};

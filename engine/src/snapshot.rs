@@ -3,7 +3,7 @@
 use std::ops::{ControlFlow, Range};
 
 use topkd_model::{Document, DocumentLines, Explanation, GrepOptions, Hit, Query, Stats, Totals};
-use topkd_store::Result;
+use topkd_store::{Result, WorkBudget};
 
 /// Refuses a pattern and a query that no collection would take, as a search would.
 pub fn check_query(pattern: impl AsRef<[u8]>, query: &Query) -> Result<()> {
@@ -37,7 +37,38 @@ pub fn check_query(pattern: impl AsRef<[u8]>, query: &Query) -> Result<()> {
 #[derive(Clone, Debug)]
 pub struct Snapshot(pub(crate) topkd_store::Snapshot);
 
+/// Cancels the queries of a [`Snapshot::cancellable`] when it is dropped.
+#[derive(Debug)]
+#[must_use = "dropping it cancels the queries"]
+pub struct CancelGuard(WorkBudget);
+
+impl Drop for CancelGuard {
+    fn drop(&mut self) {
+        self.0.cancel();
+    }
+}
+
 impl Snapshot {
+    /// The same snapshot, and a guard that another thread can drop to stop it. Its searches, counts,
+    /// lists and greps then fail with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled).
+    ///
+    /// ```
+    /// use topkd_engine::{ErrorKind, MemoryIndex, Query};
+    ///
+    /// let mut index = MemoryIndex::new()?;
+    /// index.upsert("a", "banana")?;
+    /// let (snapshot, guard) = index.finish()?.0.cancellable();
+    /// let query = Query::new().regex(true);
+    /// assert_eq!(snapshot.count(".a", &query)?.occurrences, 3);
+    /// drop(guard);
+    /// assert_eq!(snapshot.count(".a", &query).unwrap_err().kind(), ErrorKind::Cancelled);
+    /// # Ok::<(), topkd_engine::Error>(())
+    /// ```
+    pub fn cancellable(self) -> (Self, CancelGuard) {
+        let budget = WorkBudget::until_cancelled();
+        (Self(self.0.within(budget.clone())), CancelGuard(budget))
+    }
+
     /// The best `k` documents that contain `pattern`: by score, highest first, then by id.
     #[inline]
     pub fn search(&self, pattern: impl AsRef<[u8]>, query: &Query) -> Result<Vec<Hit>> {

@@ -63,6 +63,26 @@ pub trait Sink {
     fn progress(&mut self, _bytes: u64) {}
 }
 
+/// Whether `path` is a folder or a regular file, and each file there would be one document.
+pub fn has_whole_files(path: &Path, options: &Options) -> bool {
+    let is_text_by_name = || {
+        path.is_file()
+            && Format::of_path(path).is_none()
+            && !compression::has_unsupported_extension(path)
+    };
+    match options.format {
+        Some(Format::Text) => path.is_dir() || path.is_file(),
+        Some(Format::Auto) => is_text_by_name(),
+        None => path.is_dir() || is_text_by_name(),
+        Some(_) => false,
+    }
+}
+
+/// The id of the document that is a whole file with this `name`.
+pub fn id_of_path(name: &Path) -> String {
+    ids::from_path(name)
+}
+
 /// How much of a file was read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Extent {

@@ -1,5 +1,6 @@
 //! The command line. Doc comments here are the text of `--help`.
 
+pub mod grep;
 mod query;
 
 use std::num::NonZeroUsize;
@@ -25,9 +26,11 @@ pub use query::{Count, List, Patterns, Scope, Search};
   topkd search src/ TODO               search a folder without keeping an index
   topkd index docs.idx docs/           build an index
   topkd search docs.idx 'free list'    ask it
+  topkd grep docs.idx 'free.*list'     list the matching lines
 
 A TARGET is a collection: a directory, or http(s)://HOST:PORT/NAME on a server.
-Exit status: 0 on success, also with no hits; 2 for a wrong call; 1 for any other error."
+Exit status: 0 on success, also with no hits; 2 for a wrong call; 1 for any other error.
+`grep` exits as grep does."
 )]
 pub struct Arguments {
     #[command(subcommand)]
@@ -76,10 +79,11 @@ pub enum Command {
   topkd search code.idx 'mutex_lock(' -k 20
   topkd search code.idx -- --force        a pattern that starts with a dash
   topkd search code.idx -i todo --or fixme --prefix src/ --snippets 3
+  topkd search code.idx -E '[a-z]+_lock' -g '*.c'
   topkd search genes.idx GATTACA --both-strands
   topkd search dump.idx --hex 7f454c46
   topkd search code.idx --patterns queries.txt --json
-  topkd search src/ TODO                  a plain folder or file, indexed in memory")]
+  topkd search src/ TODO                  a plain folder or file, with no index")]
     Search(Search),
 
     /// Count a pattern's occurrences, and the documents that have it
@@ -93,6 +97,15 @@ pub enum Command {
   topkd list code.idx unsafe --min-count 5
   topkd list code.idx TODO | cut -f2      only the ids")]
     List(List),
+
+    /// Show every line that matches a regular expression, as ripgrep does
+    #[command(after_help = r"Examples:
+  topkd grep code.idx 'kzalloc.*GFP_ATOMIC' -n
+  topkd grep code.idx -wi deadlock fs/ -t c -C 2
+  topkd grep code.idx -lF 'mutex_lock(' --not 'mutex_unlock('
+
+Exit status: 0 with a match, 1 with none, 2 on an error.")]
+    Grep(Box<grep::Grep>),
 
     /// Write a document's bytes
     #[command(after_help = "Example:\n  topkd get code.idx src/main.rs > main.rs")]
@@ -144,6 +157,14 @@ pub enum Command {
   topkd serve data &
   topkd search http://localhost:7700/code TODO")]
     Serve(Serve),
+
+    /// Give a language model the tools search, grep, count and get, by the Model Context Protocol
+    #[command(after_help = "Example:\n  topkd mcp code.idx http://localhost:7700/docs")]
+    Mcp {
+        /// The collections: directories, or http://HOST:PORT/NAME
+        #[arg(required = true, value_name = "TARGET", value_hint = ValueHint::AnyPath)]
+        targets: Vec<PathBuf>,
+    },
 
     /// Write a shell's completion script
     #[command(after_help = "Examples:

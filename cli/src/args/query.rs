@@ -30,6 +30,18 @@ pub struct Scope {
     #[arg(short, long)]
     pub ignore_case: bool,
 
+    /// Patterns are regular expressions in ripgrep's syntax; their matches do not overlap
+    #[arg(short = 'E', long)]
+    pub regex: bool,
+
+    /// Match whole words only
+    #[arg(short, long, alias = "word-regexp")]
+    pub word: bool,
+
+    /// With -E or -w, let a match cross line feeds
+    #[arg(short = 'U', long)]
+    pub multiline: bool,
+
     /// Also accept documents with this pattern, and add its count (repeatable)
     #[arg(long, value_name = "PATTERN", allow_hyphen_values = true)]
     pub or: Vec<OsString>,
@@ -45,6 +57,10 @@ pub struct Scope {
     /// Keep only documents whose id starts with this
     #[arg(long, value_name = "ID_PREFIX")]
     pub prefix: Option<String>,
+
+    /// Keep only ids that match this glob; ! negates, and a later one wins (repeatable)
+    #[arg(short, long)]
+    pub glob: Vec<String>,
 
     /// For DNA and RNA, also count each pattern's reverse complement
     #[arg(long)]
@@ -65,6 +81,10 @@ impl Scope {
         query.conditions.id_prefix = self.prefix.clone().unwrap_or_default();
         query.conditions.ignore_case = self.ignore_case;
         query.conditions.both_strands = self.both_strands;
+        query.conditions.regex = self.regex;
+        query.conditions.word = self.word;
+        query.conditions.multiline = self.multiline;
+        query.conditions.globs = self.glob.clone();
         Ok(query)
     }
 }
@@ -73,7 +93,7 @@ const PLAIN_INPUT: &str = "When TARGET is a plain folder or file";
 
 #[derive(Args)]
 pub struct Patterns {
-    /// The exact bytes to find
+    /// The exact bytes to find, or with -E a regular expression
     #[arg(required_unless_present = "patterns", conflicts_with = "patterns")]
     pub pattern: Option<OsString>,
 
@@ -102,6 +122,10 @@ pub struct Search {
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub offset: usize,
 
+    /// Say on standard error how the answer was found
+    #[arg(long)]
+    pub explain: bool,
+
     #[command(flatten, next_help_heading = PLAIN_INPUT)]
     pub input: input::Options,
 }
@@ -123,7 +147,7 @@ pub struct List {
     #[command(flatten)]
     pub scope: Scope,
 
-    /// The exact bytes to find
+    /// The exact bytes to find, or with -E a regular expression
     pub pattern: OsString,
 
     /// Leave out documents with fewer occurrences

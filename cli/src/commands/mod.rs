@@ -2,10 +2,14 @@
 
 mod bench;
 mod documents;
+mod explain;
+mod grep;
+mod hints;
 mod hits;
 mod index;
 mod intake;
 mod manage;
+mod mcp;
 mod plain;
 mod query;
 mod recover;
@@ -15,6 +19,7 @@ mod status;
 mod sync;
 
 use std::io::Write;
+use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::CommandFactory;
@@ -23,8 +28,11 @@ use crate::args::{Arguments, Command, TargetOnly};
 use crate::output::Output;
 use crate::target::{Address, Target};
 
-pub fn run(command: Command, out: &mut Output) -> Result<()> {
-    match command {
+pub fn run(command: Command, out: &mut Output) -> Result<ExitCode> {
+    let done = match command {
+        Command::Grep(args) => {
+            return Ok(if grep::grep(&args, out)? { ExitCode::SUCCESS } else { ExitCode::from(1) });
+        }
         Command::Index(args) => index::index(&args, out),
         Command::Sync(args) => sync::sync(&args, out),
         Command::Search(args) => query::search(&args, out),
@@ -41,6 +49,7 @@ pub fn run(command: Command, out: &mut Output) -> Result<()> {
         Command::Drop(args) => manage::drop_collection(&args, out),
         Command::Collections(args) => manage::collections(&args, out),
         Command::Status(args) => status::status(&args, out),
+        Command::Mcp { targets } => mcp::mcp(&targets),
         Command::Serve(args) => serve::serve(args),
         Command::Completions { shell } => {
             // The generator panics when a write fails, so it gets a buffer.
@@ -48,7 +57,8 @@ pub fn run(command: Command, out: &mut Output) -> Result<()> {
             clap_complete::generate(shell, &mut Arguments::command(), "topkd", &mut script);
             Ok(out.write_all(&script)?)
         }
-    }
+    };
+    done.map(|()| ExitCode::SUCCESS)
 }
 
 impl TargetOnly {

@@ -1,21 +1,58 @@
-//! Queries on a folder or file that is not a collection, through an index in memory.
+//! Chooses how a query's target is searched: as a collection, by scanning plain files, or through an
+//! index in memory.
 
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use topkd_engine::MemoryIndex;
 use topkd_input::{self as input, InputDocument, counted};
+use topkd_model::Query;
+use topkd_pattern::Expressions;
 
 use super::index::{self, Builder};
 use crate::Usage;
 use crate::output::{say, size};
 use crate::progress::Progress;
-use crate::target::{Address, Searcher};
+use crate::target::{Address, Folder, Searcher};
 
-/// Opens a collection, or else indexes what is at `target`.
-pub fn searcher(target: &Path, options: &input::Options) -> Result<Box<dyn Searcher>> {
+/// What the target is opened for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose<'a> {
+    /// A grep, whose standard error an editor may be reading.
+    Grep,
+    /// One pattern and its query.
+    Query(&'a [u8], &'a Query),
+    /// Many patterns, which repay an index.
+    Batch,
+}
+
+impl Purpose<'_> {
+    fn suits_a_scan(self) -> bool {
+        match self {
+            Self::Grep => true,
+            // A plain pattern can be too long for an automaton.
+            Self::Query(pattern, Query { conditions, .. }) => {
+                !conditions.both_strands && Expressions::new(pattern, conditions).is_ok()
+            }
+            Self::Batch => false,
+        }
+    }
+}
+
+pub fn searcher(
+    target: &Path,
+    options: &input::Options,
+    purpose: Purpose<'_>,
+) -> Result<Box<dyn Searcher>> {
     match Address::parse(target)? {
-        Address::Local(path) if is_plain(&path)? => index_in_memory(path, options),
+        Address::Local(path) if is_plain(&path)? => {
+            if input::has_whole_files(&path, options) && purpose.suits_a_scan() {
+                scan(&path, options, purpose)
+            } else {
+                index_in_memory(path, options)
+            }
+        }
         address if *options != input::Options::default() => {
             address.open()?;
             Err(Usage(format!("{address} is a collection, so input flags do not apply")).into())
@@ -32,10 +69,24 @@ fn is_plain(path: &Path) -> Result<bool> {
     })
 }
 
+fn scan(path: &Path, options: &input::Options, purpose: Purpose<'_>) -> Result<Box<dyn Searcher>> {
+    let folder = Folder::open(path, options)?;
+    if purpose != Purpose::Grep || folder.is_slow() && io::stderr().is_terminal() {
+        let (files, bytes) = folder.size();
+        let shown = shell_word(&path.to_string_lossy());
+        say(&format!(
+            "scanning {} ({}); to keep an index, run `topkd index my.idx {shown}` and search my.idx",
+            counted(files, "file"),
+            size(bytes),
+        ));
+    }
+    Ok(Box::new(folder))
+}
+
 fn index_in_memory(path: PathBuf, options: &input::Options) -> Result<Box<dyn Searcher>> {
     let progress = Progress::start("looking for files");
     let mut index = MemoryIndex::new()?;
-    let shown = quoted(&path.to_string_lossy());
+    let shown = shell_word(&path.to_string_lossy());
     let mut upsert = |document: InputDocument<'_>| Ok(index.upsert_document(&document)?);
     let mut summary = match index::read(&[path], options, Builder::Here, &progress, &mut upsert) {
         Err(error @ input::Error::Input { .. }) => {
@@ -59,7 +110,7 @@ fn index_in_memory(path: PathBuf, options: &input::Options) -> Result<Box<dyn Se
 }
 
 /// The word as a shell needs it.
-fn quoted(word: &str) -> String {
+pub fn shell_word(word: &str) -> String {
     match word.chars().all(|c| c.is_alphanumeric() || "/._-+,:@".contains(c)) {
         true => word.into(),
         false => format!("'{}'", word.replace('\'', r"'\''")),

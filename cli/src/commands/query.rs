@@ -8,8 +8,10 @@ use topkd_input::{self as input, counted};
 use topkd_model::json::{Counted, Found, LeftOut};
 use topkd_model::{Answer, Hit, Query, Totals};
 
+use super::explain;
+use super::hints::Hints;
 use super::hits::HitRows;
-use super::plain;
+use super::plain::{self, Purpose};
 use super::sync::remark_on_age;
 use crate::Usage;
 use crate::args::{self, Scope};
@@ -38,6 +40,9 @@ pub fn search(args: &args::Search, out: &mut Output) -> Result<()> {
             } else {
                 let label = args.patterns.patterns.is_some().then(|| run.label(pattern));
                 write_hits(&answer.value, label.as_deref(), out)?;
+            }
+            if args.explain {
+                explain::write(&run.searcher.explain(pattern, &query)?, out)?;
             }
         }
     }
@@ -150,13 +155,10 @@ struct Run {
     query: Query,
     hex: bool,
     missing_shards: BTreeSet<u32>,
-    /// Upper-case forms of the first lower-case patterns that found nothing.
-    upper_cased: Vec<Vec<u8>>,
+    hints: Hints,
 }
 
 impl Run {
-    const UPPER_CASE_TRIES: usize = 16;
-
     /// Checks the flags, together with the command line's `pattern` if it has one, and only then
     /// opens the target.
     fn start(scope: &Scope, pattern: Option<&[u8]>, input: &input::Options) -> Result<Self> {
@@ -164,12 +166,13 @@ impl Run {
         // `A` stands in for the patterns of a file: it is valid under any flags.
         topkd_engine::check_query(pattern.unwrap_or(b"A"), &query)
             .map_err(|error| Usage(error.to_string()))?;
+        let purpose = pattern.map_or(Purpose::Batch, |pattern| Purpose::Query(pattern, &query));
         Ok(Self {
-            searcher: plain::searcher(&scope.target, input)?,
+            searcher: plain::searcher(&scope.target, input, purpose)?,
             query,
             hex: scope.hex,
             missing_shards: BTreeSet::new(),
-            upper_cased: Vec::new(),
+            hints: Hints::default(),
         })
     }
 
@@ -189,35 +192,21 @@ impl Run {
     /// pattern occurs nowhere.
     fn note<T>(&mut self, pattern: &[u8], answer: &Answer<T>, may_occur: bool) {
         self.missing_shards.extend(&answer.missing_shards);
-        let is_sequence = pattern.iter().all(|c| c.is_ascii_alphabetic() || b"*-".contains(c));
-        if !may_occur
-            && !self.hex
-            && !self.query.conditions.ignore_case
-            && is_sequence
-            && pattern.iter().any(u8::is_ascii_lowercase)
-            && self.upper_cased.len() < Self::UPPER_CASE_TRIES
-        {
-            self.upper_cased.push(pattern.to_ascii_uppercase());
+        if !may_occur && !self.hex {
+            self.hints.note(pattern, &self.query);
         }
     }
 
     fn finish(self, out: &mut Output) -> Result<()> {
-        if !self.missing_shards.is_empty() {
-            let shards: Vec<_> = self.missing_shards.iter().map(u32::to_string).collect();
-            out.remark(&format!("the answer is partial; missing shards: {}", shards.join(", ")))?;
-        }
-        if self.upper_cased.is_empty() {
-            return Ok(());
-        }
-        // Only a hint: the answers stand even if this query fails.
-        let answers = self.searcher.search(&self.upper_cased, &self.query.k(1)).unwrap_or_default();
-        if let Some(at) = answers.iter().position(|answer| !answer.value.is_empty()) {
-            out.remark(&format!(
-                "the upper-case \"{}\" does occur: searches match case without -i, and FASTA and FASTQ are \
-                 upper-cased unless indexed with --keep-case",
-                harmless(&self.upper_cased[at])
-            ))?;
-        }
-        Ok(())
+        remark_on_missing(&Vec::from_iter(self.missing_shards), out)?;
+        Ok(self.hints.give(&*self.searcher, self.query, out)?)
     }
+}
+
+pub fn remark_on_missing(shards: &[u32], out: &mut Output) -> std::io::Result<()> {
+    if shards.is_empty() {
+        return Ok(());
+    }
+    let shards: Vec<_> = shards.iter().map(u32::to_string).collect();
+    out.remark(&format!("the answer is partial; missing shards: {}", shards.join(", ")))
 }

@@ -7,11 +7,15 @@ use anyhow::{Context, Result, bail};
 use topkd_engine::{Collection, Snapshot, WriteOptions};
 use topkd_input::{InputDocument, counted};
 use topkd_model::{
-    Answer, Compacted, Hit, NamedSettings, Query, Settings, Stats, Totals, Verified,
+    Answer, Compacted, Explanation, GrepOptions, Hit, NamedSettings, Query, Settings, Stats,
+    Totals, Verified,
 };
 use topkd_store::{Contents, Location};
 
-use super::{EachDocument, Maintenance, Searcher, SyncTarget, Target, Writer, Written};
+use super::{
+    CancelOnDrop, EachDocument, Maintenance, ReceiveLines, Searcher, SyncTarget, Target, Writer,
+    Written,
+};
 use crate::args::Resources;
 use crate::output::size;
 
@@ -67,6 +71,11 @@ impl Local {
 impl Target for Local {
     fn searcher(&self) -> Result<Box<dyn Searcher>> {
         Ok(Box::new(self.0.snapshot()?))
+    }
+
+    fn cancellable_searcher(&self) -> Result<(Box<dyn Searcher>, CancelOnDrop)> {
+        let (snapshot, guard) = self.0.snapshot()?.cancellable();
+        Ok((Box::new(snapshot), Box::new(guard)))
     }
 
     fn get(&self, id: &str) -> Result<Option<Vec<u8>>> {
@@ -183,6 +192,20 @@ impl Searcher for Snapshot {
             each(hit?)?;
         }
         Ok(Answer::complete(()))
+    }
+
+    fn grep(
+        &self,
+        pattern: &[u8],
+        query: &Query,
+        options: &GrepOptions,
+        receive: &mut ReceiveLines<'_>,
+    ) -> Result<Answer<Explanation>> {
+        Ok(Answer::complete(self.grep(pattern, query, options, receive)?))
+    }
+
+    fn explain(&self, pattern: &[u8], query: &Query) -> Result<Explanation> {
+        Ok(self.explain(pattern, query)?)
     }
 
     fn warm(&self) -> Result<()> {

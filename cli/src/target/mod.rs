@@ -2,19 +2,24 @@
 
 mod address;
 mod credentials;
+mod folder;
 mod local;
 mod remote;
 mod sync;
+
+use std::ops::ControlFlow;
 
 use anyhow::Result;
 use topkd_client::ErrorKind;
 use topkd_input::InputDocument;
 use topkd_model::{
-    Answer, Compacted, DocumentRef, Hit, NamedSettings, Query, Stats, Totals, Verified,
+    Answer, Compacted, DocumentLines, DocumentRef, Explanation, GrepOptions, Hit, NamedSettings,
+    Query, Stats, Totals, Verified,
 };
 
 pub use address::Address;
 pub use credentials::use_credentials;
+pub use folder::Folder;
 pub use local::is_collection;
 pub use remote::Server;
 pub use sync::SyncTarget;
@@ -44,9 +49,29 @@ pub trait Searcher {
         query: &Query,
         each: &mut dyn FnMut(Hit) -> Result<()>,
     ) -> Result<Answer<()>>;
+    /// Gives `receive` the selected lines in batches, by id, until it breaks.
+    fn grep(
+        &self,
+        pattern: &[u8],
+        query: &Query,
+        options: &GrepOptions,
+        receive: &mut ReceiveLines<'_>,
+    ) -> Result<Answer<Explanation>>;
+    /// Runs a search, and tells how it was answered.
+    fn explain(&self, pattern: &[u8], query: &Query) -> Result<Explanation>;
+    /// Whether one more query, just for a hint, would keep the user waiting.
+    fn is_slow(&self) -> bool {
+        false
+    }
     /// Does beforehand what would slow the first queries.
     fn warm(&self) -> Result<()>;
 }
+
+/// Takes the lines of a grep, a batch at a time.
+pub type ReceiveLines<'a> = dyn FnMut(Vec<DocumentLines>) -> ControlFlow<()> + 'a;
+
+/// When it is dropped, on any thread, the queries of its [`Searcher`] fail promptly.
+pub type CancelOnDrop = Box<dyn Send>;
 
 /// Takes documents one by one.
 pub type EachDocument<'a> = dyn FnMut(DocumentRef<'_>) -> Result<()> + 'a;
@@ -56,6 +81,7 @@ pub type Maintenance = Box<dyn Fn() -> Result<()> + Send>;
 
 pub trait Target {
     fn searcher(&self) -> Result<Box<dyn Searcher>>;
+    fn cancellable_searcher(&self) -> Result<(Box<dyn Searcher>, CancelOnDrop)>;
     fn get(&self, id: &str) -> Result<Option<Vec<u8>>>;
     fn export(&self, each: &mut EachDocument<'_>) -> Result<()>;
     fn settings(&self) -> Result<NamedSettings>;

@@ -79,6 +79,10 @@ impl Target for Remote {
         Ok(Box::new(self.clone()))
     }
 
+    fn cancellable_searcher(&self) -> Result<(Box<dyn Searcher>, super::CancelOnDrop)> {
+        Ok((self.searcher()?, Box::new(())))
+    }
+
     fn get(&self, id: &str) -> Result<Option<Vec<u8>>> {
         self.server.block_on(self.collection.get(id))
     }
@@ -181,6 +185,20 @@ impl Writer for RemoteWriter {
 }
 
 impl Searcher for Remote {
+    fn grep(
+        &self,
+        _: &[u8],
+        _: &Query,
+        _: &topkd_model::GrepOptions,
+        _: &mut super::ReceiveLines<'_>,
+    ) -> Result<Answer<topkd_model::Explanation>> {
+        anyhow::bail!("this topkd cannot grep on a server")
+    }
+
+    fn explain(&self, _: &[u8], _: &Query) -> Result<topkd_model::Explanation> {
+        anyhow::bail!("this topkd cannot explain a search on a server")
+    }
+
     fn search(&self, patterns: &[Vec<u8>], query: &Query) -> Result<Vec<Answer<Vec<Hit>>>> {
         if self.needs_list(query)? {
             return patterns.iter().map(|pattern| self.search_by_list(pattern, query)).collect();
