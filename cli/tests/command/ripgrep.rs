@@ -171,9 +171,8 @@ fn random_call(rng: &mut Rng, names: &[String]) -> Vec<String> {
         call.extend(["-e".to_owned(), random_expression(rng, depth)]);
     }
     if rng.u8(..5) == 0 {
-        call.push(
-            pick(rng, &["src", "lib/", "lib/deep", &names[rng.usize(..names.len())]]).to_owned(),
-        );
+        let name = &names[rng.usize(..names.len())];
+        call.push(pick(rng, &["src", "lib/", "lib/deep", name]).to_owned());
     }
     call
 }
