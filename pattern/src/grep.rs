@@ -157,8 +157,8 @@ impl Grep {
         let is_reported = match self.options.report {
             GrepReport::Searched => true,
             GrepReport::WithoutMatch => !has_match && !is_skipped,
-            GrepReport::Counts => has_match && !sink.totals.is_cut_short,
-            _ => has_match,
+            GrepReport::Lines => has_match,
+            _ => has_match && !sink.totals.is_cut_short,
         };
         if is_reported && !sink.is_refused {
             let totals = sink.totals;
@@ -272,6 +272,10 @@ impl Sink for LineSink<'_> {
     type Error = io::Error;
 
     fn matched(&mut self, _: &Searcher, found: &SinkMatch<'_>) -> io::Result<bool> {
+        // An inverted search goes on to the next buffer even after a line is refused.
+        if self.is_done() {
+            return Ok(false);
+        }
         let report = self.options.report;
         let bytes = found.bytes();
         let mut ranges = Vec::new();
@@ -306,8 +310,8 @@ impl Sink for LineSink<'_> {
     }
 
     fn context(&mut self, _: &Searcher, found: &SinkContext<'_>) -> io::Result<bool> {
-        if self.totals.binary_offset.is_some() {
-            return Ok(true);
+        if self.is_done() || self.totals.binary_offset.is_some() {
+            return Ok(!self.is_done());
         }
         let bytes = found.bytes();
         let mut ranges = Vec::new();

@@ -78,7 +78,7 @@ fn a_document_that_the_machine_cannot_build_or_even_read_is_refused() {
     for (call, parts) in [
         ("index db long", &["\"long\" takes", "MiB of memory to spare"][..]),
         ("index db long --memory 16MiB", &["\"long\" takes", "MiB of memory to spare"]),
-        ("search long a", &["\"long\" takes", "MiB of memory to spare"]),
+        ("search long A --both-strands", &["\"long\" takes", "MiB of memory to spare"]),
         ("index db longest", &["longest: there is no memory for its 1024 MiB"]),
         ("index db a.fa.zst", &["a.fa.zst, line 2", "MiB of memory to spare"]),
         ("index db a.csv.zst", &["a.csv.zst, line 2", "MiB of memory to spare"]),

@@ -63,9 +63,10 @@ fn random_tree(scratch: &Scratch, rng: &mut Rng, creation: &str) -> Vec<String> 
         names.push(format!("{folder}f{number}.{}", pick(rng, &ENDINGS)));
         scratch.write(&format!("tree/{}", names[number]), random_file(rng));
     }
-    // Its zero byte is past ripgrep's first buffer, so its first lines are shown.
+    // Its zero byte is past ripgrep's first buffer, so its first lines are shown. It comes first,
+    // since that buffer grows with the long lines of other files.
     scratch.write(
-        "tree/late.bin",
+        "tree/a.bin",
         format!(".... ab lock\n{}\0lock\n", "................\n".repeat(4500)),
     );
     scratch.write("tree/gone.c", "ab lock\n");

@@ -15,9 +15,10 @@ use crate::fm::{Rows, Variant};
 
 /// Resolving a row takes about as long as verifying so many bytes, besides the walk's own steps.
 const BYTES_PER_ROW: u64 = 96;
-/// The first rows cost this much more, since each touches pages of its own.
+/// The first rows cost this much more, since each touches pages of its own. There is one such row for
+/// so many bytes of the segment.
 const BYTES_PER_LONE_ROW: u64 = 640;
-const LONE_ROWS: u64 = 8192;
+const TEXT_BYTES_PER_LONE_ROW: u64 = 16 << 10;
 /// About the text that has to be verified around one occurrence.
 const BYTES_PER_OCCURRENCE: u64 = 4096;
 
@@ -60,7 +61,8 @@ impl Cover {
     /// How many bytes could be verified in the time that resolving its rows takes.
     pub fn cost(&self, searcher: Searcher<'_>) -> u64 {
         let structures = searcher.structures;
-        let bytes = self.rows * BYTES_PER_ROW + self.rows.min(LONE_ROWS) * BYTES_PER_LONE_ROW;
+        let lone_rows = self.rows.min(u64::from(structures.fm.rows) / TEXT_BYTES_PER_LONE_ROW);
+        let bytes = self.rows * BYTES_PER_ROW + lone_rows * BYTES_PER_LONE_ROW;
         structures.bytes_for_rows(self.rows) + bytes / structures.text.slowness()
     }
 

@@ -17,7 +17,7 @@ use crate::query::Scope;
 use crate::{DocId, Hit, Searcher, tally};
 
 /// Resolving a cover of up to this cost is always worth it.
-const NEGLIGIBLE_COST: u64 = 4096;
+const NEGLIGIBLE_COST: u64 = 128 << 10;
 
 /// The bound of a candidate that may have any number of matches.
 pub(super) const UNBOUNDED: u32 = u32::MAX;
