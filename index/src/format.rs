@@ -15,6 +15,7 @@
 //! documents, need no new version. A reader refuses a kind that it does not know, unless the kind's
 //! number has the bit [`OPTIONAL`]: such a section only speeds up what the others answer too.
 
+use topkd_model::limits;
 use topkd_succinct::{ALIGNMENT, Reader, Writer};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -40,6 +41,22 @@ impl Format {
     /// The number in a file's header.
     pub fn version(self) -> u32 {
         self as u32
+    }
+
+    /// The longest document that a segment holds.
+    pub fn max_document_bytes(self) -> usize {
+        match self {
+            Self::V1 => limits::FORMAT_1_DOCUMENT_BYTES,
+            Self::V2 => limits::MAX_DOCUMENT_BYTES,
+        }
+    }
+
+    /// The most that a segment holds, counting one byte more for each document.
+    pub fn max_segment_bytes(self) -> usize {
+        match self {
+            Self::V1 => limits::FORMAT_1_SEGMENT_BYTES,
+            Self::V2 => limits::MAX_SEGMENT_BYTES,
+        }
     }
 }
 

@@ -84,6 +84,9 @@ fn only_hit(count: u32) -> Vec<Hit> {
 /// For each of up to [`MAX_RANGES`] `ranges`, every document with its count, in document order.
 pub(crate) fn count_each(searcher: Searcher<'_>, ranges: &[Rows]) -> Result<Vec<Vec<Hit>>, Halt> {
     let fm = &searcher.structures.fm;
+    if fm.documents == 1 {
+        return Ok(ranges.iter().map(|rows| only_hit(rows.len())).collect());
+    }
     let mut tallies: Vec<_> =
         ranges.iter().map(|&rows| Tally::new(rows.len(), fm.documents)).collect();
     fm.resolve(

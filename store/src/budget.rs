@@ -5,7 +5,6 @@ use std::ops::Add;
 use std::sync::Arc;
 
 use topkd_index::{Format, SegmentBuilder};
-use topkd_model::limits::{FORMAT_1_DOCUMENT_BYTES, FORMAT_1_SEGMENT_BYTES, MAX_SEGMENT_BYTES};
 use topkd_model::{Layout, Ranking, Settings, quoted};
 
 use crate::error::{Error, ErrorKind, Result};
@@ -71,7 +70,7 @@ impl Blueprint {
 
     /// Whether the format can hold a document of this length, given that a collection can.
     pub fn holds_document(self, text_bytes: u64) -> bool {
-        self.format > Format::V1 || text_bytes <= FORMAT_1_DOCUMENT_BYTES as u64
+        self.format == Format::LATEST || text_bytes <= self.format.max_document_bytes() as u64
     }
 
     /// Refuses the document `id` if the format cannot hold it.
@@ -83,49 +82,15 @@ impl Blueprint {
             "document {} is over {} MiB, the limit of segment format 1, which the cluster writes \
              until every shard server is upgraded and none has --max-format 1",
             quoted(id),
-            FORMAT_1_DOCUMENT_BYTES >> 20
+            self.format.max_document_bytes() >> 20
         );
         Err(Error::new(ErrorKind::Unsupported, message))
     }
 
-    fn max_segment_bytes(self) -> u64 {
-        (if self.format == Format::V1 { FORMAT_1_SEGMENT_BYTES } else { MAX_SEGMENT_BYTES }) as u64
-    }
-}
-
-/// Asks the index what a build takes. It prices a builder's documents and one more, so these
-/// builders hold empty documents, and are never built.
-struct Prices {
-    /// For a segment of one document, which needs fewer structures than others.
-    empty_builder: SegmentBuilder,
-    /// For a segment of two documents.
-    builder_of_one: SegmentBuilder,
-    /// What each further document takes besides its id and text.
-    per_document: u64,
-}
-
-impl Prices {
-    fn new(blueprint: Blueprint) -> Result<Self> {
-        let builder_with = |ids: &[&str]| {
-            let mut builder = blueprint.builder()?;
-            ids.iter().try_for_each(|id| builder.add(id, b"")).map_err(Error::in_build)?;
-            Ok::<_, Error>(builder)
-        };
-        let builder_of_one = builder_with(&[""])?;
-        let price_of_three = builder_with(&["", ""])?.memory_with(0, 0);
-        let per_document = price_of_three.saturating_sub(builder_of_one.memory_with(0, 0));
-        Ok(Self { empty_builder: builder_with(&[])?, builder_of_one, per_document })
-    }
-
-    fn of_build(&self, amount: Amount) -> u64 {
-        let id_bytes = amount.id_bytes as usize;
-        let text_bytes = amount.text_bytes as usize;
-        match amount.documents.checked_sub(2) {
-            None => self.empty_builder.memory_with(id_bytes, text_bytes),
-            Some(further) => {
-                self.builder_of_one.memory_with(id_bytes, text_bytes) + further * self.per_document
-            }
-        }
+    /// A bound on the memory that building `amount` as one segment takes.
+    fn build_memory(self, amount: Amount) -> u64 {
+        let Amount { documents, id_bytes, text_bytes } = amount;
+        SegmentBuilder::memory_for(self.format, self.layout, documents, id_bytes, text_bytes)
     }
 }
 
@@ -136,7 +101,6 @@ pub(crate) struct Budget {
     format_choice: Arc<dyn FormatChoice>,
     overdraft: Option<Arc<dyn Overdraft>>,
     segment_bytes: u64,
-    prices: Prices,
 }
 
 impl Budget {
@@ -150,13 +114,14 @@ impl Budget {
         }
         let format = options.format.format();
         let blueprint = Blueprint { layout: settings.layout, ranking: settings.ranking, format };
+        // Refuses a ranking that the layout lacks, before any document is read.
+        blueprint.builder()?;
         Ok(Self {
             blueprint,
             memory: options.memory,
             format_choice: options.format.clone(),
             overdraft: options.overdraft.clone(),
             segment_bytes: options.segment_bytes.unwrap_or(u64::MAX),
-            prices: Prices::new(blueprint)?,
         })
     }
 
@@ -164,13 +129,13 @@ impl Budget {
     /// the build starts. Until then it stands beside the builder's copy, which is at most twice
     /// its size.
     pub fn peak_memory(&self, amount: Amount) -> u64 {
-        self.prices.of_build(amount).max(3 * amount.buffer_memory())
+        self.blueprint.build_memory(amount).max(3 * amount.buffer_memory())
     }
 
     /// Whether one segment can hold `amount`, memory aside.
     pub fn fits_segment(&self, amount: Amount) -> bool {
         amount.text_bytes <= self.segment_bytes
-            && amount.size() < self.blueprint.max_segment_bytes()
+            && amount.size() < self.blueprint.format.max_segment_bytes() as u64
     }
 
     /// Whether `amount` can be built as one segment within the memory.
@@ -225,11 +190,10 @@ pub(crate) fn system_shortage(needed: u64) -> Option<String> {
 /// A budget within which about this many bytes of documents become one segment. Each document
 /// should be counted with some tens of bytes more than it has.
 pub fn build_memory(layout: Layout, bytes: u64) -> u64 {
-    let bytes = bytes.min(MAX_SEGMENT_BYTES as u64);
-    let amount = Amount { documents: 2, id_bytes: 0, text_bytes: bytes };
-    let prices = Prices::new(Blueprint { layout, ranking: Ranking::Count, format: Format::LATEST });
+    let format = Format::LATEST;
+    let text_bytes = bytes.min(format.max_segment_bytes() as u64);
     // Half as much again, for the documents' own costs and for the text that waits.
-    prices.map_or(0, |prices| prices.of_build(amount)) * 3 / 2 + MIN_MEMORY
+    SegmentBuilder::memory_for(format, layout, 2, 0, text_bytes) * 3 / 2 + MIN_MEMORY
 }
 
 /// Makes the allocator give large blocks back when they are freed. Left alone, glibc raises its

@@ -9,7 +9,6 @@ mod text;
 use std::ops::Range;
 
 use rayon::prelude::*;
-use topkd_model::limits::{FORMAT_1_DOCUMENT_BYTES, FORMAT_1_SEGMENT_BYTES, MAX_SEGMENT_BYTES};
 use topkd_model::{Document, DocumentRef};
 
 use crate::format::{self, Format, Kind};
@@ -83,11 +82,13 @@ impl SegmentBuilder {
     pub fn add_document(&mut self, document: DocumentRef<'_>) -> Result<(), Error> {
         document.check()?;
         let Document { id, text, weight, .. } = document;
-        if self.format == Format::V1 && text.len() > FORMAT_1_DOCUMENT_BYTES {
+        // What passed that check can be too long only for format 1.
+        if text.len() > self.format.max_document_bytes() {
             return Err(Error::TooLongForFormat1 { len: text.len() });
         }
         if !self.has_room_for(text.len()) {
-            return Err(Error::SegmentFull { len: text.len(), most: self.capacity() });
+            let most = self.format.max_segment_bytes();
+            return Err(Error::SegmentFull { len: text.len(), most });
         }
         let text_start = self.texts.len() as u32;
         self.documents.push(Added {
@@ -114,26 +115,27 @@ impl SegmentBuilder {
 
     /// Whether a document of `text_len` bytes would stay within what a segment holds.
     pub fn has_room_for(&self, text_len: usize) -> bool {
-        text_len < self.capacity() - self.texts.len() - self.documents.len()
+        text_len < self.format.max_segment_bytes() - self.texts.len() - self.documents.len()
     }
 
-    fn capacity(&self) -> usize {
-        if self.format == Format::V1 { FORMAT_1_SEGMENT_BYTES } else { MAX_SEGMENT_BYTES }
-    }
-
-    /// A bound on the memory that this builder and `build` use together, if one more document with
-    /// these lengths were added.
-    pub fn memory_with(&self, id_len: usize, text_len: usize) -> u64 {
-        let documents = self.documents.len() as u64 + 1;
+    /// A bound on the memory that a builder and its `build` use together, for so many `documents`
+    /// whose ids and texts have these lengths in all.
+    pub fn memory_for(
+        format: Format,
+        layout: Layout,
+        documents: u64,
+        id_bytes: u64,
+        text_bytes: u64,
+    ) -> u64 {
         // Ordinary text needs about 7, 11 and 25 bytes a row. These cover random bytes, and one byte
         // repeated, whose tree is as deep as it is long.
-        let (per_row, per_document) = match self.layout {
+        let (per_row, per_document) = match layout {
             Layout::Paper => (48, 128),
-            _ if documents == 1 && self.format > Format::V1 => (10, 64),
+            _ if documents <= 1 && format > Format::V1 => (10, 64),
             _ => (14, 64),
         };
-        let rows = self.text_bytes() + text_len as u64 + documents;
-        per_row * rows + per_document * documents + 2 * (self.ids.len() + id_len) as u64 + (4 << 20)
+        let rows = text_bytes + documents;
+        per_row * rows + per_document * documents + 2 * id_bytes + (4 << 20)
     }
 
     /// The segment's bytes, which depend only on the layout, the ranking and the set of documents.
