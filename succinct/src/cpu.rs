@@ -1,4 +1,5 @@
-//! The choice of instruction set at run time, prefetching, and two vector comparisons. All of the crate's `unsafe`.
+//! The choice of instruction set at run time, prefetching, and a few vector operations. All of the
+//! crate's `unsafe`.
 #![allow(unsafe_code)]
 
 /// The instructions that a query may use.
@@ -56,6 +57,64 @@ impl Cpu {
         }
         spread
     }
+
+    /// The values of eight bit fields of `window`. Field i starts at the bit `starts[i]`, which must be
+    /// below 224, and is of the kind in bits 2i and 2i + 1 of `kinds`.
+    #[inline(always)]
+    pub(crate) fn unpack_fields(
+        self,
+        window: &[u8; FIELD_WINDOW],
+        starts: [u8; 8],
+        kinds: u16,
+        table: &FieldKinds,
+    ) -> [u32; 8] {
+        #[cfg(target_arch = "x86_64")]
+        if self.has_extensions {
+            // SAFETY: only `detect` sets the field, after finding AVX2. These instructions touch no memory.
+            return unsafe {
+                use std::arch::x86_64::*;
+                let words: __m256i = bytemuck::cast(*window);
+                let starts = _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(i64::from_le_bytes(starts)));
+                let low_index = _mm256_srli_epi32::<5>(starts);
+                let high_index = _mm256_add_epi32(low_index, _mm256_set1_epi32(1));
+                let low_shift = _mm256_and_si256(starts, _mm256_set1_epi32(31));
+                let high_shift = _mm256_sub_epi32(_mm256_set1_epi32(32), low_shift);
+                let bits = _mm256_or_si256(
+                    _mm256_srlv_epi32(_mm256_permutevar8x32_epi32(words, low_index), low_shift),
+                    _mm256_sllv_epi32(_mm256_permutevar8x32_epi32(words, high_index), high_shift),
+                );
+
+                // These look-ups use only the lowest two bits of each lane.
+                let kind_shifts = _mm256_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14);
+                let kinds = _mm256_srlv_epi32(_mm256_set1_epi32(kinds.into()), kind_shifts);
+                let masks = _mm256_permutevar_ps(bytemuck::cast([table.masks; 2]), kinds);
+                let bases = _mm256_permutevar_ps(bytemuck::cast([table.bases; 2]), kinds);
+                let fields = _mm256_and_si256(bits, _mm256_castps_si256(masks));
+                let values = _mm256_add_epi32(fields, _mm256_castps_si256(bases));
+                bytemuck::cast(_mm256_min_epu32(values, _mm256_set1_epi32(table.most as i32)))
+            };
+        }
+        let mut values = [0; 8];
+        for (field, (value, start)) in values.iter_mut().zip(starts).enumerate() {
+            let kind = usize::from(kinds >> (2 * field)) % 4;
+            let bytes = window[usize::from(start / 8)..].first_chunk().unwrap_or(&[0; 4]);
+            let bits = u32::from_le_bytes(*bytes) >> (start % 8);
+            *value = ((bits & table.masks[kind]) + table.bases[kind]).min(table.most);
+        }
+        values
+    }
+}
+
+/// The bytes that [`Cpu::unpack_fields`] reads.
+pub(crate) const FIELD_WINDOW: usize = 32;
+
+/// Four kinds of bit field, each of up to 25 bits. A field's value is its bits under the kind's mask,
+/// plus the kind's base, and at most `most`.
+#[derive(Clone, Copy)]
+pub(crate) struct FieldKinds {
+    pub masks: [u32; 4],
+    pub bases: [u32; 4],
+    pub most: u32,
 }
 
 #[cfg(target_arch = "x86_64")]

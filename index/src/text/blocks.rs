@@ -1,7 +1,7 @@
 //! The text in compressed blocks, each with its line number and a checksum.
 //!
 //! **Cost:** a quarter to a third of most text, and 12 bytes for each block of 1 KiB. A block decodes
-//! in a microsecond or two.
+//! in about a microsecond.
 //!
 //! **Layout:** the indexed text, with a line feed for each separator, so that a position is the same
 //! here as in the FM-index. The section names its codec, and has a [`Block`] for each block.
@@ -17,7 +17,7 @@ use rayon::prelude::*;
 use topkd_succinct::{BlockBuffer, Cpu, Reader, TOKEN_BLOCK_BYTES, TokenText, Writer, prefetch};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::buffer::Buffer;
+use crate::buffer::{Buffer, reserve_huge};
 use crate::build::IndexedText;
 use crate::error::Halt;
 
@@ -104,13 +104,14 @@ impl<'a> TextBlocks<'a> {
 
     /// Appends the text at `positions`, which must be within the text.
     pub fn append(&self, positions: Range<u32>, out: &mut Vec<u8>) -> Result<(), Halt> {
-        let mut buffer: BlockBuffer = [0; _];
+        let mut buffer = BlockBuffer::default();
         let mut position = positions.start;
+        reserve_huge(out, positions.len());
         while position < positions.end {
             let first = position - position % BLOCK_BYTES;
             let end = positions.end.min(first + BLOCK_BYTES);
-            self.decode((first / BLOCK_BYTES) as usize, &mut buffer)?;
-            out.extend_from_slice(&buffer[(position - first) as usize..(end - first) as usize]);
+            let text = self.decode((first / BLOCK_BYTES) as usize, &mut buffer)?;
+            out.extend_from_slice(&text[(position - first) as usize..(end - first) as usize]);
             position = end;
         }
         Ok(())
@@ -123,15 +124,17 @@ impl<'a> TextBlocks<'a> {
         start..positions.end.next_multiple_of(BLOCK_BYTES).min(self.len)
     }
 
-    fn decode(&self, number: usize, out: &mut BlockBuffer) -> Result<(), Halt> {
+    fn decode<'b>(&self, number: usize, buffer: &'b mut BlockBuffer) -> Result<&'b [u8], Halt> {
         let block = self.blocks.get(number).ok_or(Halt::DamagedBlock)?;
+        let next = self.blocks.get(number + 1).map(|next| next.start);
         let len = TOKEN_BLOCK_BYTES.min(self.len as usize - number * TOKEN_BLOCK_BYTES);
-        let is_whole = self.cpu.run(
+        let text = self.cpu.run(
             #[inline(always)]
-            || self.tokens.decode(block.start, len, out),
+            || self.tokens.decode(self.cpu, block.start, next, len, buffer),
         );
-        let is_right = checksum(xxh3_64(&out[..len]), number, block.feeds) == block.checksum;
+        let text = text.ok_or(Halt::DamagedBlock)?;
+        let is_right = checksum(xxh3_64(text), number, block.feeds) == block.checksum;
         // A fuzzer could not get past the checksum, though a forger would.
-        if is_whole && (is_right || cfg!(fuzzing)) { Ok(()) } else { Err(Halt::DamagedBlock) }
+        if is_right || cfg!(fuzzing) { Ok(text) } else { Err(Halt::DamagedBlock) }
     }
 }

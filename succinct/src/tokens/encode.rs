@@ -8,7 +8,8 @@ use rayon::prelude::*;
 use super::parse::{Dictionary, PADDING, Token, window};
 use super::train::train;
 use super::{Class, Entry, GROUP, TOKEN_BLOCK_BYTES, TokenText};
-use crate::{BitReader, Writer, bit_width};
+use crate::cpu::FIELD_WINDOW;
+use crate::{Writer, bit_width};
 
 const TASK_BYTES: usize = 256 * TOKEN_BLOCK_BYTES;
 
@@ -97,7 +98,7 @@ impl TokenText<'_> {
             before += bytes.len() as u32;
             pieces.push(bytes.as_slice());
         }
-        pieces.push(&[0; BitReader::PADDING]);
+        pieces.push(&[0; FIELD_WINDOW]);
 
         widths.into_iter().for_each(|width| out.scalar(width.into()));
         out.array(&entries);
@@ -163,7 +164,7 @@ fn best_widths(kept: &[(Token, u32)]) -> [u32; 4] {
     }
     let uses_before = |entry: u32| uses_before[kept.len().min(entry as usize)];
     let bits = |widths: &[u32; 4]| -> u64 {
-        let class_bits = |Class { first, width, .. }| {
+        let class_bits = |Class { first, width }| {
             u64::from(width) * (uses_before(first + (1 << width)) - uses_before(first))
         };
         Class::with_widths(*widths).into_iter().map(class_bits).sum()

@@ -15,10 +15,13 @@ fn check_round_trip(text: &[u8]) -> usize {
     let (out, starts) = encode(text);
     let tokens = TokenText::read(&mut reader(&out)).unwrap();
     assert_eq!(starts.len(), text.len().div_ceil(TOKEN_BLOCK_BYTES));
-    let mut buffer: BlockBuffer = [0; _];
-    for (&start, block) in starts.iter().zip(text.chunks(TOKEN_BLOCK_BYTES)).rev() {
-        assert!(tokens.decode(start, block.len(), &mut buffer));
-        assert!(buffer[..block.len()] == *block, "the block at {start} of {} bytes", text.len());
+    let mut buffer = BlockBuffer::default();
+    for (number, block) in text.chunks(TOKEN_BLOCK_BYTES).enumerate().rev() {
+        let next = starts.get(number + 1).copied();
+        for cpu in [Cpu::PORTABLE, Cpu::detect()] {
+            let decoded = tokens.decode(cpu, starts[number], next, block.len(), &mut buffer);
+            assert!(decoded == Some(block), "block {number} of {} bytes, {cpu:?}", text.len());
+        }
     }
     out.data().len()
 }
@@ -75,7 +78,7 @@ fn the_bytes_do_not_depend_on_the_number_of_threads() {
 fn damage_is_refused_or_gives_other_text_but_no_panic() {
     let mut rng = Rng::with_seed(4);
     let (out, starts) = encode(&prose(&mut rng, 8 * TOKEN_BLOCK_BYTES));
-    let mut buffer: BlockBuffer = [0; _];
+    let mut buffer = BlockBuffer::default();
     let mut refused = 0;
     for round in 0..2000 {
         let data = damaged(&mut rng, &out);
@@ -84,10 +87,17 @@ fn damage_is_refused_or_gives_other_text_but_no_panic() {
             scalars[rng.usize(..out.scalars().len())] = rng.u64(..24);
         }
         let Some(tokens) = TokenText::read(&mut Reader::new(&scalars, &data)) else { continue };
-        for &start in &starts {
-            refused += usize::from(!tokens.decode(start, TOKEN_BLOCK_BYTES, &mut buffer));
+        for (number, &start) in starts.iter().enumerate() {
+            let next = starts.get(number + 1).copied();
+            let [portable, fastest] = [Cpu::PORTABLE, Cpu::detect()].map(|cpu| {
+                tokens.decode(cpu, start, next, TOKEN_BLOCK_BYTES, &mut buffer).map(<[u8]>::to_vec)
+            });
+            assert!(portable == fastest);
+            refused += usize::from(fastest.is_none());
         }
-        tokens.decode(rng.u32(..) >> rng.u32(..32), rng.usize(..3000), &mut buffer);
+        let [start, next] = [(); 2].map(|()| rng.u32(..) >> rng.u32(..32));
+        let next = rng.bool().then_some(next);
+        tokens.decode(Cpu::detect(), start, next, rng.usize(..3000), &mut buffer);
     }
     assert!(refused > 1000, "{refused}");
 }
