@@ -28,6 +28,21 @@ impl RowTables {
     pub fn rows(&self) -> u32 {
         self.docs.len() as u32
     }
+
+    /// The rows that start with a continuation byte, if the text is UTF-8; otherwise none. It is taken
+    /// to be if it has, within a hundredth, as many of those bytes as its leading bytes announce.
+    pub fn inside_characters(&self) -> Rows {
+        let starting_with = |first: usize, last: usize| Rows {
+            start: self.buckets[first].start,
+            end: self.buckets[last].end,
+        };
+        let count = |first, last| u64::from(starting_with(first, last).len());
+        let announced = count(0xc2, 0xdf) + 2 * count(0xe0, 0xef) + 3 * count(0xf0, 0xf4);
+        let never_valid = count(0xc0, 0xc1) + count(0xf5, 0xff);
+        let continuations = starting_with(0x80, 0xbf);
+        let faults = announced.abs_diff(continuations.len().into()) + never_valid;
+        if faults <= announced / 100 { continuations } else { Rows::default() }
+    }
 }
 
 /// Finds the document at a text position, from a table with a cell or two for each document.

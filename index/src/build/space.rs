@@ -15,6 +15,12 @@ use crate::{Format, Layout};
 /// The part of the free space that document samples may take, in percent.
 const SAMPLE_SHARE: u64 = 60;
 
+/// In `compact`, samples and lists get at least so many bytes, or this share of the text, in
+/// thousandths, if that is less. A small segment compresses worse and each pattern is rarer in it, so
+/// it needs them most, and exceeding its layout's size costs little.
+const SMALL_SEGMENT_FREE_BYTES: u64 = 2 << 20;
+const SMALL_SEGMENT_FREE_SHARE: u64 = 333;
+
 /// Patterns longer than this need more occurrences to have a list: see [`Threshold`].
 const SHORT_PATTERN: u32 = 3;
 
@@ -140,7 +146,7 @@ impl Space {
         let every_row = rows * u64::from(cells.sample_width(self.rows, self.documents)) / 8;
         let fits = |&Sampling { step, marks, .. }: &Sampling| {
             let left = self.left(spent + positions + marks.bytes(rows, step));
-            let free = left.max(self.share_of_text(self.allowance.least_free));
+            let free = left.max(self.least_free());
             every_row <= u64::from(step) * (free * SAMPLE_SHARE / 100).max(1)
         };
         (LEAST_STEP..MAX_SAMPLE_STEP)
@@ -155,7 +161,7 @@ impl Space {
             return TopListsBuilder::new(self.format, tables, order, unit)
                 .write(self.threshold(unit), u64::MAX);
         }
-        let least = self.share_of_text(self.allowance.least_free) * (100 - SAMPLE_SHARE) / 100;
+        let least = self.least_free() * (100 - SAMPLE_SHARE) / 100;
         // The floor of 4 KiB keeps a tiny segment from chasing the size of the empty structures.
         let limit = self.left(spent).max(least).max(4096);
         // In format 1, lists that turn out too large must be built again.
@@ -178,6 +184,7 @@ impl Space {
             if size <= limit || unit == MOST_UNIT {
                 return sections;
             }
+            // The margin is more than `aim` exceeds `limit` by, so the unit grows each time.
             unit = scaled(unit, size + size / 20);
         }
     }
@@ -206,6 +213,15 @@ impl Space {
 
     fn threshold(&self, unit: u32) -> Threshold {
         Threshold { unit, short_len: self.allowance.short_pattern }
+    }
+
+    /// The bytes that samples and lists get, however much all else takes.
+    fn least_free(&self) -> u64 {
+        let least = self.share_of_text(self.allowance.least_free);
+        if !self.has_text_blocks() {
+            return least;
+        }
+        least.max(self.share_of_text(SMALL_SEGMENT_FREE_SHARE).min(SMALL_SEGMENT_FREE_BYTES))
     }
 
     /// The bytes of the layout's size that remain after `spent`.

@@ -161,6 +161,56 @@ pub(super) fn collections_of_several_blocks_agree_with_brute_force() {
     }
 }
 
+/// Documents of characters of one to four bytes, some far more frequent than others.
+fn unicode_texts(rng: &mut Rng) -> Vec<Vec<u8>> {
+    let characters = ['日', '本', 'é', 'a', '語', '😀', 'я', '文', '字', 'ß', '\n', '🙂'];
+    let text = |_| {
+        let len = rng.usize(..60);
+        String::from_iter((0..len).map(|_| characters[rng.usize(..12) >> rng.u32(..3)])).into()
+    };
+    (0..80).map(text).collect()
+}
+
+#[test]
+fn patterns_that_cut_characters_agree_with_brute_force() {
+    let mut routes = Routes::default();
+    for seed in 0..24 {
+        let mut rng = Rng::with_seed(2000 + seed);
+        let texts = unicode_texts(&mut rng);
+        let segment = build_with(KINDS[seed as usize % 3], random_overrides(&mut rng), &texts);
+        check(&mut rng, &segment, &texts, 100, &mut routes);
+    }
+    assert!(routes.fallback_alone.min(routes.handed_over) > 20, "{routes:?}");
+}
+
+#[test]
+fn in_utf_8_only_a_very_frequent_pattern_that_starts_inside_a_character_has_a_list() {
+    let has_list = |texts: &[Vec<u8>], unit: u32, pattern: &[u8]| {
+        let overrides = Overrides { unit: Some(unit), ..Overrides::default() };
+        let mut routes = Routes::default();
+        routes.note(&build_with(WITH_BLOCKS, overrides, texts), pattern, texts.len());
+        routes.fallback_alone == 0
+    };
+    let mut texts = unicode_texts(&mut Rng::with_seed(1));
+    let whole = "日".as_bytes();
+    assert!(has_list(&texts, 100, whole));
+    assert!(!has_list(&texts, 100, &whole[1..]));
+    assert!(has_list(&texts, 4, &whole[1..]));
+
+    texts.push(vec![0xff; 500]);
+    assert!(has_list(&texts, 100, &whole[1..]));
+}
+
+#[test]
+fn a_small_segment_that_does_not_compress_still_has_close_samples() {
+    let mut rng = Rng::with_seed(3);
+    let letters = Vec::from_iter(0..64);
+    let texts = Vec::from_iter((0..200).map(|_| random_text(&mut rng, &letters, 1000)));
+    let [compact, small] = [Layout::Compact, Layout::Small]
+        .map(|layout| build(layout, &texts).structures().fm.sample_step());
+    assert!(compact <= 6 && small > 10, "{compact} {small}");
+}
+
 #[test]
 fn every_length_of_a_long_run_is_exact() {
     let texts: Vec<Vec<u8>> = (0..20).map(|doc| vec![b'a'; 1500 + 37 * (doc * 7 % 20)]).collect();

@@ -101,9 +101,7 @@ fn a_pattern_whose_list_was_left_out_for_space_is_still_exact() {
             let rows = segment.structures().fm.search(&pattern, WorkBudget::UNLIMITED).unwrap();
             (pattern, rows.len(), lists.find(rows, 3).is_some())
         });
-        let strings = Vec::from_iter(strings);
-        let least_listed = strings.iter().filter(|it| it.2).map(|it| it.1).min().unwrap();
-        for (pattern, _, has_list) in strings.into_iter().filter(|it| it.1 >= least_listed) {
+        for (pattern, _, has_list) in strings.filter(|it| it.1 >= lists.unit()) {
             if !has_list || rng.u8(..10) == 0 {
                 let hits = segment.search(&pattern).unwrap().ranked(10).map(Result::unwrap);
                 assert!(hits.eq(naive_ranking(&texts, &pattern)), "{seed} {pattern:?}");

@@ -23,17 +23,28 @@ use crate::{DocId, Format};
 /// Paths that a thread takes at a time.
 const PATHS_PER_TASK: usize = 64;
 
+/// In UTF-8, a pattern that starts inside a character needs the unit, doubled so often, to have
+/// anything stored. Two in three strings of Chinese text are such, and no text query asks for one.
+const INSIDE_CHARACTER_DOUBLINGS: u32 = 5;
+
 /// Builds a segment's lists and document counts, for any unit from `least_unit` up.
 pub(crate) struct TopListsBuilder<'t, O> {
     format: Format,
     order: &'t O,
     tables: &'t RowTables,
     paths: Vec<HeavyPath>,
+    /// The rows whose suffixes start inside a character. Empty in format 1.
+    inside_characters: Rows,
 }
 
 impl<'t, O: Order> TopListsBuilder<'t, O> {
     pub fn new(format: Format, tables: &'t RowTables, order: &'t O, least_unit: u32) -> Self {
-        Self { format, order, tables, paths: heavy_paths(&tables.lcp, &tables.buckets, least_unit) }
+        let paths = heavy_paths(&tables.lcp, &tables.buckets, least_unit);
+        let inside_characters = match format {
+            Format::V1 => Rows::default(),
+            Format::V2 => tables.inside_characters(),
+        };
+        Self { format, order, tables, paths, inside_characters }
     }
 
     /// About how many bytes `write` would take, judged from one in `stride` paths.
@@ -47,8 +58,8 @@ impl<'t, O: Order> TopListsBuilder<'t, O> {
         (stride as u64 * climbers.iter().map(bits).sum::<u64>() + u64::from(slots.len())) / 8
     }
 
-    /// The section of lists and, unless the format is 1, that of counts. It then also leaves out some
-    /// short lists, if that brings both down to `most_bytes`.
+    /// The section of lists and, unless the format is 1, that of counts. It then also leaves out the
+    /// lists nearest to the threshold, if that brings both down to `most_bytes`.
     pub fn write(&self, threshold: Threshold, most_bytes: u64) -> Vec<(Kind, Writer)> {
         let (slots, count_slots) = self.slots(threshold);
         let climbers = self.climb(threshold, 1, u32::MAX);
@@ -83,6 +94,13 @@ impl<'t, O: Order> TopListsBuilder<'t, O> {
         (Slots::new(threshold, rows), Slots::new(threshold.doubled(doublings), rows))
     }
 
+    /// The smallest node of `path` that may be stored. It is the size of a class, so that a slot has
+    /// either all of its nodes that reach the threshold or none: a query knows only that.
+    fn least_size(&self, path: HeavyPath, threshold: Threshold) -> u32 {
+        let is_inside = self.inside_characters.indexes().contains(&(path.bottom.start as usize));
+        threshold.doubled(if is_inside { INSIDE_CHARACTER_DOUBLINGS } else { 0 }).unit
+    }
+
     /// Climbs one in `stride` of the paths that have at most `most_rows`.
     fn climb(&self, threshold: Threshold, stride: usize, most_rows: u32) -> Vec<Climber<'t, O>> {
         let (slots, count_slots) = self.slots(threshold);
@@ -103,7 +121,12 @@ impl<'t, O: Order> TopListsBuilder<'t, O> {
                     .step_by(stride)
                     .filter(|path| path.top_size <= most_rows)
                     .filter(|path| threshold.admits(path.top_size, path.top_pattern_len));
-                frequent.for_each(|&path| climber.climb(path));
+                for &path in frequent {
+                    let least_size = self.least_size(path, threshold);
+                    if path.top_size >= least_size {
+                        climber.climb(path, least_size);
+                    }
+                }
             }
             climber
         };
@@ -149,12 +172,14 @@ impl<'t, O: Order> Climber<'t, O> {
         }
     }
 
-    /// Encodes each node of `path` that reaches the threshold, from the bottom up. Its top must.
-    fn climb(&mut self, path: HeavyPath) {
+    /// Encodes each node of `path` that reaches the threshold and `least_size`, from the bottom up.
+    /// Its top must.
+    fn climb(&mut self, path: HeavyPath, least_size: u32) {
         let RowTables { lcp, docs, .. } = self.tables;
         let threshold = self.slots.threshold;
         let mut node = path.bottom;
-        while !threshold.admits(node.len(), shortest_pattern(lcp, node)) {
+        while node.len() < least_size || !threshold.admits(node.len(), shortest_pattern(lcp, node))
+        {
             node = parent(lcp, node);
         }
         let Some(mut slot) = self.slots.of(node) else { return };
@@ -194,7 +219,7 @@ impl<'t, O: Order> Climber<'t, O> {
                 Format::V2 => slot.has_room_for(node.len()),
             };
             if !is_in_slot {
-                self.finish(slot);
+                self.finish(slot, child);
                 slot = self.slots.of(node).unwrap_or(slot);
                 has_changed = true;
             }
@@ -202,7 +227,7 @@ impl<'t, O: Order> Climber<'t, O> {
                 self.encoder.push::<O>(slot, node.len(), &self.list, len);
             }
         }
-        self.finish(slot);
+        self.finish(slot, node);
         self.counter.finish_slot();
         for &doc in &self.present[..std::mem::take(&mut self.distinct)] {
             self.counts[doc as usize] = 0;
@@ -285,8 +310,10 @@ impl<'t, O: Order> Climber<'t, O> {
         true
     }
 
-    fn finish(&mut self, slot: Slot) {
+    /// Ends `slot`, whose largest node is `top`.
+    fn finish(&mut self, slot: Slot, top: Rows) {
         self.encoder.finish::<O>(slot, &mut self.records.bits);
-        self.records.finish(slot);
+        let pattern_len = shortest_pattern(&self.tables.lcp, top);
+        self.records.finish(slot, self.slots.threshold.greatest_unit(top.len(), pattern_len));
     }
 }

@@ -110,6 +110,6 @@ impl CountEncoder {
             larger = node;
         }
         bits.push_golomb(0, 0);
-        self.records.finish(slot);
+        self.records.finish(slot, u32::MAX);
     }
 }

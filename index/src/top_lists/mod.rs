@@ -129,6 +129,11 @@ impl<'a> TopLists<'a> {
         Some(Self { is_by_count, doc_width: doc_width(documents), table })
     }
 
+    #[cfg(test)]
+    pub fn unit(&self) -> u32 {
+        self.table.slots.threshold.unit
+    }
+
     /// Where the list of the pattern of `len` bytes with these `rows` is, if it has one.
     #[inline(always)]
     pub fn find(&self, rows: Rows, len: u32) -> Option<Address> {

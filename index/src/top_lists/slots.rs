@@ -1,5 +1,7 @@
 //! Which nodes have something stored, and where: see the layout in `mod.rs`.
 
+use std::cmp::Reverse;
+
 use rayon::prelude::*;
 use topkd_succinct::{ALIGNMENT, bit_width, prefetch};
 use topkd_succinct::{BitReader, BitVector, BitWriter, PackedInts, Reader, Writer};
@@ -23,6 +25,11 @@ impl Threshold {
     pub fn admits(self, size: u32, len: u32) -> bool {
         let needed = u64::from(self.unit) * u64::from(len.max(self.short_len));
         u64::from(size) * u64::from(self.short_len) >= needed
+    }
+
+    /// The greatest unit at which a pattern of `len` bytes with `size` occurrences would reach it.
+    pub fn greatest_unit(self, size: u32, len: u32) -> u32 {
+        (u64::from(size) * u64::from(self.short_len) / u64::from(len.max(self.short_len))) as u32
     }
 
     /// The threshold for 2^`doublings` times as many occurrences.
@@ -94,15 +101,22 @@ impl Slot {
 #[derive(Default)]
 pub(super) struct Records {
     pub bits: BitWriter,
-    /// Each slot's index, and where its bytes end.
-    ends: Vec<(u32, usize)>,
+    /// Each slot's index, its worth, and where its bytes end.
+    ends: Vec<(u32, u32, usize)>,
+}
+
+struct Record<'r> {
+    slot: u32,
+    /// If there is no room for all records, those of the least worth are left out.
+    worth: u32,
+    bytes: &'r [u8],
 }
 
 impl Records {
     /// Pads what was written since the last call to a whole byte, and makes it the record of `slot`.
-    pub fn finish(&mut self, slot: Slot) {
+    pub fn finish(&mut self, slot: Slot, worth: u32) {
         self.bits.push(0, (self.bits.len().wrapping_neg() % 8) as u32);
-        self.ends.push((slot.index, self.bits.as_bytes().len()));
+        self.ends.push((slot.index, worth, self.bits.as_bytes().len()));
     }
 
     /// About the bits that they add to a [`SlotTable`], where each start takes some 24.
@@ -110,17 +124,39 @@ impl Records {
         self.bits.len() + 24 * self.ends.len() as u64
     }
 
-    fn iter(&self) -> impl Iterator<Item = (u32, &[u8])> {
+    fn iter(&self) -> impl Iterator<Item = Record<'_>> {
         let mut start = 0;
-        self.ends.iter().map(move |&(slot, end)| {
-            (slot, &self.bits.as_bytes()[std::mem::replace(&mut start, end)..end])
+        self.ends.iter().map(move |&(slot, worth, end)| {
+            let bytes = &self.bits.as_bytes()[std::mem::replace(&mut start, end)..end];
+            Record { slot, worth, bytes }
         })
+    }
+}
+
+/// Leaves out the `records` of the least worth, until the table of the others takes `most_bytes`. That
+/// raises the threshold for having a record, but at most to twice what it is.
+fn trim(records: &mut Vec<Record<'_>>, slots: Slots, most_bytes: u64) {
+    let all_bytes: u64 = records.iter().map(|record| record.bytes.len() as u64).sum();
+    let bits_of =
+        |record: &Record<'_>| 8 * record.bytes.len() as u64 + u64::from(bit_width(all_bytes));
+    let fixed_bytes = u64::from(slots.len()) / 7 + 4 * ALIGNMENT as u64;
+    let most_bits = most_bytes.saturating_sub(fixed_bytes).saturating_mul(8);
+    let mut bits: u64 = records.iter().map(bits_of).sum();
+    if bits <= most_bits {
+        return;
+    }
+    records.par_sort_unstable_by_key(|record| (Reverse(record.worth), record.slot));
+    let safe_worth = slots.threshold.doubled(1).unit;
+    while bits > most_bits
+        && let Some(record) = records.pop_if(|record| record.worth < safe_worth)
+    {
+        bits -= bits_of(&record);
     }
 }
 
 /// A string of bits for each slot that has a node, unless there was no room for it.
 pub(super) struct SlotTable<'a> {
-    slots: Slots,
+    pub slots: Slots,
     /// Marks the slots that have one.
     occupied: BitVector<'a>,
     /// For each occupied slot, where its bytes start.
@@ -139,8 +175,7 @@ pub(crate) struct Address {
 }
 
 impl<'a> SlotTable<'a> {
-    /// Writes `records`. If they would take more than `most_bytes`, it leaves out as many of those of
-    /// the first two classes as it must, which are worth the least.
+    /// Writes `records`, less some of little worth if they would take more than `most_bytes`.
     pub fn write<'r>(
         out: &mut Writer,
         slots: Slots,
@@ -148,44 +183,20 @@ impl<'a> SlotTable<'a> {
         most_bytes: u64,
     ) {
         let mut records = Vec::from_iter(records.flat_map(Records::iter));
-        records.par_sort_unstable_by_key(|record| record.0);
-        let all_bytes: u64 = records.iter().map(|record| record.1.len() as u64).sum();
-        let bits_of = |record: &[u8]| 8 * record.len() as u64 + u64::from(bit_width(all_bytes));
-        let fixed_bytes = u64::from(slots.len()) / 7 + 4 * ALIGNMENT as u64;
-        let mut excess = records
-            .iter()
-            .map(|record| bits_of(record.1))
-            .sum::<u64>()
-            .saturating_sub(most_bytes.saturating_sub(fixed_bytes).saturating_mul(8));
-        let small = records.partition_point(|record| record.0 < slots.first_of(2));
-        // They are taken evenly from all rows, so that no range of patterns loses all its lists.
-        let mut unseen: u64 = records[..small].iter().map(|record| bits_of(record.1)).sum();
-        let mut debt = 0.0;
-        records.retain(|&(slot, record)| {
-            if slot >= slots.first_of(2) || excess == 0 {
-                return true;
-            }
-            debt += excess as f64 / unseen as f64;
-            unseen -= bits_of(record);
-            let is_kept = debt < 1.0;
-            if !is_kept {
-                debt -= 1.0;
-                excess = excess.saturating_sub(bits_of(record));
-            }
-            is_kept
-        });
+        trim(&mut records, slots, most_bytes);
+        records.par_sort_unstable_by_key(|record| record.slot);
 
         let mut occupied = BitWriter::zeros(slots.len().into());
         let mut starts = Vec::with_capacity(records.len());
         let mut len = 0;
-        for (slot, record) in &records {
-            occupied.set((*slot).into());
+        for record in &records {
+            occupied.set(record.slot.into());
             starts.push(len);
-            len += record.len() as u64;
+            len += record.bytes.len() as u64;
         }
         BitVector::write(out, &occupied);
         PackedInts::write(out, len, starts);
-        let mut pieces = Vec::from_iter(records.into_iter().map(|(_, record)| record));
+        let mut pieces = Vec::from_iter(records.into_iter().map(|record| record.bytes));
         pieces.push(&[0; BitReader::PADDING]);
         out.joined_array(&pieces);
     }
@@ -232,5 +243,28 @@ impl<'a> SlotTable<'a> {
     pub fn open(&self, address: Address) -> BitReader<'a> {
         self.prefetch(address);
         BitReader::new(self.bytes, 8 * self.starts.get(address.rank))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The worths that are left of records of 1,000 bytes each, at a unit of 100.
+    fn trimmed(most_bytes: u64) -> Vec<u32> {
+        let worths = [150, 900, 100, 200, 120].into_iter().zip(0..);
+        let mut records =
+            Vec::from_iter(worths.map(|(worth, slot)| Record { slot, worth, bytes: &[0; 1000] }));
+        trim(&mut records, Slots::new(Threshold { unit: 100, short_len: 3 }, 1000), most_bytes);
+        records.sort_by_key(|record| record.slot);
+        records.iter().map(|record| record.worth).collect()
+    }
+
+    #[test]
+    fn records_of_the_least_worth_go_first_and_those_of_twice_the_unit_stay() {
+        assert_eq!(trimmed(5500), [150, 900, 100, 200, 120]);
+        assert_eq!(trimmed(4500), [150, 900, 200, 120]);
+        assert_eq!(trimmed(3500), [150, 900, 200]);
+        assert_eq!(trimmed(0), [900, 200]);
     }
 }
