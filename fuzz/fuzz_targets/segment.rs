@@ -29,6 +29,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let asked = Query::new().or("bc").and("b").not("ccc").id_prefix("doc-1").ignore_case(true);
     let query = CompiledQuery::new(b"A", &asked.conditions).expect("a valid query");
     _ = segment.search_query(&query).and_then(|matches| draw(&segment, &matches, &docs));
+    let query = CompiledQuery::new(b"ab.c+", &Query::new().regex(true).conditions);
+    let query = query.expect("a valid query");
+    _ = segment.search_query(&query).and_then(|matches| draw(&segment, &matches, &docs));
     segment
         .ranked_batch(&patterns, 3)
         .into_iter()

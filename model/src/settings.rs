@@ -147,7 +147,7 @@ fn unknown(setting: &'static str, name: &str, choices: &[&str]) -> Error {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Layout {
-    /// The fastest index that fits in 1.5 times the text.
+    /// The fastest index that fits in 1.5 times the text. A segment of a few MB can take more.
     #[default]
     Compact,
     /// The same top-k in 0.9 times the text, but some twenty times slower at reading the text.

@@ -37,6 +37,20 @@ fn check_answers(scratch: &Scratch, name: &str, documents: &Documents) {
         found.sort();
         assert!(found == expected && !found.is_empty(), "{call}");
     }
+
+    // Both commands count a line once, as each match takes all of it.
+    let lines = |text: &Vec<u8>| {
+        let has_it = |line: &&[u8]| line.windows(3).any(|it| it == b"bca");
+        text.split(|&byte| byte == b'\n').filter(has_it).count() as u64
+    };
+    let counts = documents.iter().map(|(id, text)| (id.clone(), lines(text)));
+    let expected = Vec::from_iter(counts.filter(|(_, count)| *count > 0));
+    let mut found =
+        hits(&scratch.ok(&format!("--json list {name} -E (?-u:.*)bca(?-u:.*)")).values());
+    found.sort();
+    assert!(found == expected, "{name}");
+    let expected = String::from_iter(expected.iter().map(|(id, count)| format!("{id}:{count}\n")));
+    assert!(scratch.ok(&format!("grep {name} -ac b[c]a")).text() == expected, "{name}");
 }
 
 #[test]

@@ -35,6 +35,29 @@ fn results_are_tables() {
 }
 
 #[test]
+fn grep_has_headings_numbers_and_colour() {
+    let db = Scratch::with(&[("a", b"x\n\tplum pie\r\n"), ("b", b"plum")], "");
+    assert_eq!(screen(&db, "NO_COLOR=1 $TOPKD grep db pl.m"), "a\n2:\tplum pie\n\nb\n1:plum\n");
+    assert!(
+        screen(&db, "NO_COLOR= $TOPKD grep db pl.m").contains("\x1b[1m\x1b[31mplum\x1b[0m pie")
+    );
+}
+
+#[test]
+fn a_pattern_that_finds_nothing_gets_a_hint() {
+    let db = Scratch::with(&[("a", "foo and bar, cafe\u{301}, th\u{e9}".as_bytes())], "");
+    assert!(screen(&db, "$TOPKD search db 'foo.*bar'").contains("-E"));
+    assert_eq!(db.ok("search db foo.*bar").stderr, "");
+    assert_eq!(screen(&db, "$TOPKD search db 'f(x[0'"), "topkd: no hits\n");
+    assert_eq!(screen(&db, "$TOPKD search db -E 'bar.*foo'"), "topkd: no hits\n");
+
+    db.ok("search db caf\u{e9}").says(&["NFD", "--or 'cafe\u{301}'"]);
+    db.ok("count db the\u{301}").says(&["NFC", "--or th\u{e9}"]);
+    assert_eq!(db.search("caf\u{e9} --or cafe\u{301}"), "a:1");
+    assert_eq!(db.ok("search db n\u{e9}").stderr, "");
+}
+
+#[test]
 fn no_id_text_or_file_name_can_steer_the_terminal() {
     let nasty = "x\x1b]0;title\x07\r\x7f\u{9b}2J\u{202e}";
     let db = Scratch::with(&[(nasty, b"pin"), ("text", nasty.as_bytes())], "");
@@ -47,6 +70,12 @@ fn no_id_text_or_file_name_can_steer_the_terminal() {
         "list db pin --json",
         "search db --patterns patterns",
         "count db --patterns patterns",
+        "grep db pin",
+        "grep db title",
+        "grep db -o .+",
+        "grep db --json title",
+        "grep db --files",
+        "grep db pin --vimgrep --explain",
         "get db text",
         "export db",
         "search folder pin",

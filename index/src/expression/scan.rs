@@ -92,6 +92,7 @@ impl Text for DocumentText<'_, '_> {
         if offsets.get(index) != Some(region) {
             return Ok(region.clone());
         }
+        ensure(region.end <= self.len)?;
         let budget = self.searcher.budget;
         let longest = strings.longest as usize;
         let mut left = counts[index] as usize;
@@ -120,7 +121,8 @@ impl Text for DocumentText<'_, '_> {
     }
 
     fn known_line(&self, offset: usize) -> Result<(usize, u64), Halt> {
-        let (offset, line) = self.searcher.structures.known_line(self.doc, offset as u64)?;
-        Ok((offset as usize, line))
+        let (known, line) = self.searcher.structures.known_line(self.doc, offset as u64)?;
+        ensure(known <= offset as u64)?;
+        Ok((known as usize, line))
     }
 }

@@ -1,10 +1,13 @@
 //! Damaged files. Overflow checks are on in tests, so unchecked arithmetic on stored values shows.
 
+use std::sync::LazyLock;
+
 use super::totals::Excluded;
 use super::*;
 use crate::format::reseal;
-use crate::{CompiledQuery, Ranking};
-use topkd_model::{Document, Query};
+use crate::{CompiledQuery, DocumentScanner, GrepPlan, Ranking};
+use topkd_model::{Document, GrepOptions, Query};
+use topkd_pattern::Grep;
 
 /// What a sample is built as, and its number of documents.
 type Setting = (Format, Layout, Ranking, usize);
@@ -47,6 +50,31 @@ fn error_in_positions(matches: &crate::Matches<'_, '_>) -> Option<Error> {
     positions.map_or_else(Some, |mut positions| positions.find_map(Result::err))
 }
 
+/// The first error of a ranking by a regular expression, and that of a grep with context.
+fn errors_in_expressions(segment: &Segment) -> [Option<Error>; 2] {
+    static COMPILED: LazyLock<(CompiledQuery, Grep)> = LazyLock::new(|| {
+        let conditions = Query::new().regex(true).conditions;
+        let mut options = GrepOptions::new();
+        options.before_context = 1;
+        let grep = Grep::new(b"g.[fe]a+", &conditions, &options).unwrap();
+        (CompiledQuery::new(b"gf+", &conditions).unwrap(), grep)
+    });
+    let (query, grep) = &*COMPILED;
+    let search = || {
+        let matches = segment.search_query(query)?;
+        let hits = matches.ranked(2).take(2).collect::<Result<Vec<_>, _>>()?;
+        matches.snippets(&Vec::from_iter(hits.iter().map(|hit| hit.doc)), 2).map(drop)
+    };
+    let lines = || {
+        let plan = GrepPlan::new(segment.within(WorkBudget::UNLIMITED), grep, DocId(0))?;
+        let mut scanner = DocumentScanner::new(&|| false);
+        plan.candidates()?
+            .take(3)
+            .try_for_each(|it| plan.search(&mut scanner, it?.0, "id", &mut |_| true))
+    };
+    [search().err(), lines().err()]
+}
+
 /// Runs every operation, and returns how many reported damage.
 fn exercise(segment: &Segment) -> usize {
     let patterns: [&[u8]; 5] = [b"a", b"ab", b"g", b"aaaa", b"cde"];
@@ -54,6 +82,7 @@ fn exercise(segment: &Segment) -> usize {
     // Said to be empty, so that they are scanned wherever the totals are stored.
     let excluded =
         Excluded::new(&vec![Vec::new(); segment.documents().min(5) as usize], |doc| doc % 4 == 0);
+    errors.extend(errors_in_expressions(segment).into_iter().flatten());
     let some = |doc: u32| DocId(doc % segment.documents().max(1));
     for pattern in patterns {
         let Ok(matches) = segment.search(pattern).map_err(|error| errors.push(error)) else {
