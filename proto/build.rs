@@ -29,10 +29,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     Ok(())
 }
 
-/// The table of `src/codec.rs`, as a Rust expression: `Conditions`, each message that contains it
-/// however deeply, and the field numbers of each.
+/// The table of `src/codec.rs`, as a Rust expression: `Conditions`, `GrepOptions`, each message that
+/// contains one however deeply, and the field numbers of each.
 fn query_messages(pool: &DescriptorPool) -> String {
-    let mut messages = Vec::from_iter(pool.get_message_by_name("topkd.v1.Conditions"));
+    let options = ["topkd.v1.Conditions", "topkd.v1.GrepOptions"];
+    let mut messages = Vec::from_iter(options.iter().flat_map(|it| pool.get_message_by_name(it)));
     let index_of = |messages: &[MessageDescriptor], field: &FieldDescriptor| {
         messages.iter().position(|message| field.kind().as_message() == Some(message))
     };

@@ -34,12 +34,13 @@ pub use client::{Client, ClientBuilder};
 pub use collection::Collection;
 pub use error::{Error, ErrorKind, Result};
 pub use options::{QueryOptions, Settings};
-pub use streams::{Documents, Hits};
+pub use streams::{Documents, Hits, Lines};
 pub use topkd_model::{
-    ClusterStatus, CollectionInfo, CollectionStatus, Compacted, Description, Hit, Member,
-    MemberState, ShardStatus, Snippet, Stats, Upserted, Verified,
+    ClusterStatus, CollectionInfo, CollectionStatus, Compacted, Description, DocumentLines,
+    Explanation, GrepOptions, GrepReport, Hit, Line, LineTotals, Member, MemberState, ShardStatus,
+    Snippet, Stats, Upserted, Verified,
 };
-pub use types::{Count, Document, Found};
+pub use types::{Count, Document, Explained, Found};
 pub use writer::Writer;
 
 /// The most that offset + k can be in a search. [`Collection::list`] has no limit.

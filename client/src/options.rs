@@ -43,7 +43,7 @@ impl Settings {
     }
 }
 
-/// The options of a search, count or list.
+/// The options of a search, count, list or grep.
 #[derive(Clone, Debug, Default)]
 pub struct QueryOptions(pub(crate) Query);
 
@@ -91,6 +91,27 @@ impl QueryOptions {
     /// Matches the reverse complements of all patterns too, which must be DNA or RNA.
     pub fn both_strands(self, both: bool) -> Self {
         Self(self.0.both_strands(both))
+    }
+
+    /// Takes all patterns as regular expressions in ripgrep's syntax.
+    pub fn regex(self, regex: bool) -> Self {
+        Self(self.0.regex(regex))
+    }
+
+    /// Matches all patterns as whole words.
+    pub fn word(self, word: bool) -> Self {
+        Self(self.0.word(word))
+    }
+
+    /// Lets the match of a regular expression or of a word cross line feeds.
+    pub fn multiline(self, multiline: bool) -> Self {
+        Self(self.0.multiline(multiline))
+    }
+
+    /// Keeps only documents whose id matches this glob, or another one that is added. A glob that
+    /// starts with `!` leaves documents out instead. Where several match, the last one wins.
+    pub fn glob(self, glob: impl Into<String>) -> Self {
+        Self(self.0.glob(glob))
     }
 
     /// Accepts an answer that lacks the shards that cannot be reached, and names them.

@@ -3,10 +3,10 @@
 use bytes::Bytes;
 use topkd_model::Query;
 use topkd_model::limits::{MAX_BATCH_PATTERNS, check_pattern};
-use topkd_proto::features::Needed;
+use topkd_proto::features::{EXPLAIN, Needed};
 use topkd_proto::{QueryRequest, limits, malformed, v1};
 
-use crate::{Collection, Count, Error, ErrorKind, Found, Hit, QueryOptions, Result};
+use crate::{Collection, Count, Error, ErrorKind, Explained, Found, Hit, QueryOptions, Result};
 
 /// A call is repeated whole and has one timeout, so a large batch is sent as several.
 const HITS_PER_CALL: usize = 200_000;
@@ -76,6 +76,28 @@ impl Collection {
             all.extend(answers.await?);
         }
         Ok(all)
+    }
+
+    /// Runs a search, and tells how it was answered in place of its hits.
+    pub async fn explain(
+        &self,
+        pattern: impl AsRef<[u8]>,
+        k: usize,
+        options: &QueryOptions,
+    ) -> Result<Explained> {
+        let query = search_query(k, options)?;
+        let needed = Needed::by_call(EXPLAIN, &query);
+        let request: v1::ExplainRequest = self.request(vec![checked(pattern.as_ref())?], query);
+        let explained = self.client.endpoints.query_needing(
+            &needed,
+            &request,
+            |mut stub, request| async move {
+                let response = stub.explain(request).await?.into_inner();
+                let explanation = response.explanation.ok_or_else(malformed)?.into();
+                Ok(Explained { explanation, missing_shards: response.missing_shards })
+            },
+        );
+        explained.await
     }
 
     /// How often `pattern` occurs, and in how many documents.

@@ -3,13 +3,16 @@
 use std::collections::VecDeque;
 
 use tonic::{Status, Streaming};
-use topkd_proto::features::Needed;
+use topkd_proto::features::{GREP, Needed};
+use topkd_proto::lines::LineJoiner;
 use topkd_proto::pieces::Joiner;
 use topkd_proto::v1;
 
 use crate::endpoints::{Endpoints, Retries, Stub};
 use crate::queries::checked;
-use crate::{Collection, Document, Hit, QueryOptions, Result};
+use crate::{
+    Collection, Document, DocumentLines, Error, Explanation, GrepOptions, Hit, QueryOptions, Result,
+};
 
 impl Collection {
     /// Every document that contains `pattern` at least `min_count` times, highest count first.
@@ -24,6 +27,27 @@ impl Collection {
         let request = self.request(vec![checked(pattern.as_ref())?], query);
         let listing = Listing { request, skip: options.0.offset, missing_shards: Vec::new() };
         Ok(Hits(Resuming::start(self, listing, needed).await?))
+    }
+
+    /// The lines that match `pattern`, in the byte order of the ids. The pattern is a regular
+    /// expression only with [`QueryOptions::regex`]. Dropping the answer cancels the call.
+    ///
+    /// If the stream breaks inside a document whose lines have changed by the time it resumes, it
+    /// fails rather than mix two versions.
+    pub async fn grep(
+        &self,
+        pattern: impl AsRef<[u8]>,
+        query: &QueryOptions,
+        options: &GrepOptions,
+    ) -> Result<Lines> {
+        options.check().map_err(Error::invalid)?;
+        let grepping = Grepping {
+            request: self.request(vec![checked(pattern.as_ref())?], query.0.clone()),
+            joiner: LineJoiner::new(options.clone()),
+            missing_shards: Vec::new(),
+            explanation: None,
+        };
+        Ok(Lines(Resuming::start(self, grepping, Needed::by_call(GREP, &query.0)).await?))
     }
 
     /// Every document, in the byte order of the ids.
@@ -50,6 +74,33 @@ impl Hits {
     /// The shards left out so far; empty unless a partial answer was allowed.
     pub fn missing_shards(&self) -> &[u32] {
         &self.0.call.missing_shards
+    }
+}
+
+/// The lines of [`Collection::grep`].
+pub struct Lines(Resuming<Grepping>);
+
+impl Lines {
+    /// The next lines of one document, or `None` after the last.
+    pub async fn next(&mut self) -> Result<Option<DocumentLines>> {
+        self.0.next().await
+    }
+
+    /// All that [`next`](Self::next) would give after waiting once. It is empty only at the end.
+    pub async fn next_batch(&mut self) -> Result<Vec<DocumentLines>> {
+        self.0.fill().await?;
+        Ok(std::mem::take(&mut self.0.items).into())
+    }
+
+    /// The shards left out so far; empty unless a partial answer was allowed.
+    pub fn missing_shards(&self) -> &[u32] {
+        &self.0.call.missing_shards
+    }
+
+    /// How the grep was answered, once all lines have come. It leaves out the work of servers whose
+    /// stream broke.
+    pub fn explanation(&self) -> Option<&Explanation> {
+        self.0.call.explanation.as_ref()
     }
 }
 
@@ -142,15 +193,51 @@ impl Call for Listing {
     }
 
     fn unpack(&mut self, message: Self::Message, hits: &mut VecDeque<Hit>) -> Wire<()> {
-        self.missing_shards.extend(message.missing_shards);
-        self.missing_shards.sort_unstable();
-        self.missing_shards.dedup();
+        add_shards(&mut self.missing_shards, message.missing_shards);
         if let Some(last) = message.hits.last() {
             self.request.after = Some(last.clone());
         }
         let skipped = self.skip.min(message.hits.len());
         self.skip -= skipped;
         hits.extend(message.hits.into_iter().skip(skipped).map(Hit::from));
+        Ok(())
+    }
+}
+
+fn add_shards(shards: &mut Vec<u32>, more: Vec<u32>) {
+    shards.extend(more);
+    shards.sort_unstable();
+    shards.dedup();
+}
+
+struct Grepping {
+    /// Its options are the joiner's.
+    request: v1::GrepRequest,
+    joiner: LineJoiner,
+    missing_shards: Vec<u32>,
+    explanation: Option<Explanation>,
+}
+
+impl Call for Grepping {
+    type Message = v1::GrepResponse;
+    type Item = DocumentLines;
+
+    async fn open(&mut self, mut stub: Stub) -> Wire<Streaming<Self::Message>> {
+        self.joiner.restart();
+        let request =
+            v1::GrepRequest { options: Some(self.joiner.options()), ..self.request.clone() };
+        Ok(stub.grep(request).await?.into_inner())
+    }
+
+    fn unpack(&mut self, message: Self::Message, items: &mut VecDeque<DocumentLines>) -> Wire<()> {
+        add_shards(&mut self.missing_shards, message.missing_shards);
+        for piece in message.documents {
+            items.extend(self.joiner.push(piece)?);
+        }
+        if let Some(explanation) = message.explanation {
+            self.joiner.finish()?;
+            self.explanation = Some(explanation.into());
+        }
         Ok(())
     }
 }

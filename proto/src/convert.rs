@@ -1,11 +1,15 @@
 //! The one conversion between the model and its protobuf messages, in both directions. Documents
-//! are in `pieces.rs`, since one may take several messages.
+//! are in `pieces.rs` and lines in `lines.rs`, since one may take several messages.
 
 use bytes::Bytes;
 use tonic::Status;
 use topkd_model::*;
 
+use crate::features::too_old;
 use crate::{malformed, v1};
+
+/// An explanation's strings are cut to this length, so that it fits a message.
+const EXPLAINED_STRING_BYTES: usize = 4 << 10;
 
 impl From<v1::Conditions> for Conditions {
     fn from(sent: v1::Conditions) -> Self {
@@ -17,6 +21,10 @@ impl From<v1::Conditions> for Conditions {
             id_prefix,
             ignore_case,
             both_strands,
+            regex,
+            word,
+            multiline,
+            globs,
         } = sent;
         let owned = |patterns: Vec<Bytes>| patterns.into_iter().map(Vec::from).collect();
         let mut conditions = Self::default();
@@ -26,6 +34,10 @@ impl From<v1::Conditions> for Conditions {
         conditions.id_prefix = id_prefix;
         conditions.ignore_case = ignore_case;
         conditions.both_strands = both_strands;
+        conditions.regex = regex;
+        conditions.word = word;
+        conditions.multiline = multiline;
+        conditions.globs = globs;
         conditions
     }
 }
@@ -41,6 +53,10 @@ impl v1::Conditions {
             id_prefix: conditions.id_prefix.clone(),
             ignore_case: conditions.ignore_case,
             both_strands: conditions.both_strands,
+            regex: conditions.regex,
+            word: conditions.word,
+            multiline: conditions.multiline,
+            globs: conditions.globs.clone(),
         })
     }
 
@@ -51,6 +67,107 @@ impl v1::Conditions {
             query.conditions = sent.into();
         }
         query
+    }
+}
+
+const REPORTS: [(GrepReport, v1::GrepReport); 5] = [
+    (GrepReport::Lines, v1::GrepReport::Unspecified),
+    (GrepReport::Counts, v1::GrepReport::Counts),
+    (GrepReport::WithMatch, v1::GrepReport::WithMatch),
+    (GrepReport::WithoutMatch, v1::GrepReport::WithoutMatch),
+    (GrepReport::Searched, v1::GrepReport::Searched),
+];
+
+impl TryFrom<v1::GrepOptions> for GrepOptions {
+    type Error = Status;
+
+    fn try_from(sent: v1::GrepOptions) -> Result<Self, Status> {
+        let v1::GrepOptions {
+            report,
+            match_ranges,
+            invert,
+            whole_line,
+            crlf,
+            binary_as_text,
+            before_context,
+            after_context,
+            max_count,
+            paths,
+            types,
+            not_types,
+            after_id,
+            after_line,
+        } = sent;
+        let known = REPORTS.iter().find(|&&(_, number)| i32::from(number) == report);
+        let mut options = Self::new();
+        options.report = known.ok_or_else(|| too_old(&format!("the grep report {report}")))?.0;
+        options.match_ranges = match_ranges.unwrap_or(options.match_ranges);
+        options.invert = invert;
+        options.whole_line = whole_line;
+        options.crlf = crlf;
+        options.binary_as_text = binary_as_text;
+        options.before_context = before_context;
+        options.after_context = after_context;
+        options.max_count = max_count;
+        options.paths = paths;
+        options.types = types;
+        options.not_types = not_types;
+        options.resume = crate::lines::position(after_id, after_line)?;
+        Ok(options)
+    }
+}
+
+impl From<GrepOptions> for v1::GrepOptions {
+    fn from(options: GrepOptions) -> Self {
+        let known = REPORTS.iter().find(|(report, _)| *report == options.report);
+        Self {
+            // A report that is missing from the table gets a number which every server refuses.
+            report: known.map_or(-1, |&(_, number)| number.into()),
+            match_ranges: Some(options.match_ranges),
+            invert: options.invert,
+            whole_line: options.whole_line,
+            crlf: options.crlf,
+            binary_as_text: options.binary_as_text,
+            before_context: options.before_context,
+            after_context: options.after_context,
+            max_count: options.max_count,
+            paths: options.paths,
+            types: options.types,
+            not_types: options.not_types,
+            after_line: options.resume.as_ref().and_then(|position| position.line),
+            after_id: options.resume.map(|position| position.id),
+        }
+    }
+}
+
+impl From<v1::Explanation> for Explanation {
+    fn from(sent: v1::Explanation) -> Self {
+        let strings = sent.strings.into_iter();
+        let mut explanation = Self::default();
+        explanation.strings = strings.map(|it| (it.text.into(), it.occurrences)).collect();
+        explanation.segments = sent.segments;
+        explanation.scanned_segments = sent.scanned_segments;
+        explanation.candidates = sent.candidates;
+        explanation.verified_documents = sent.verified_documents;
+        explanation.verified_bytes = sent.verified_bytes;
+        explanation
+    }
+}
+
+impl From<Explanation> for v1::Explanation {
+    fn from(explanation: Explanation) -> Self {
+        let lookup = |(mut text, occurrences): (Vec<u8>, u64)| {
+            text.truncate(EXPLAINED_STRING_BYTES);
+            v1::explanation::Lookup { text: text.into(), occurrences }
+        };
+        Self {
+            strings: explanation.strings.into_iter().map(lookup).collect(),
+            segments: explanation.segments,
+            scanned_segments: explanation.scanned_segments,
+            candidates: explanation.candidates,
+            verified_documents: explanation.verified_documents,
+            verified_bytes: explanation.verified_bytes,
+        }
     }
 }
 
@@ -134,6 +251,7 @@ macro_rules! same_fields {
 }
 
 same_fields!(Totals, Totals: occurrences, documents);
+same_fields!(LineTotals, LineTotals: lines, matches, bytes, binary_offset, is_cut_short);
 same_fields!(Verified, VerifyCollectionResponse: files, bytes);
 same_fields!(Compacted, CompactCollectionResponse: merges, merged_segments, removed_files);
 same_fields!(Stats, Stats:

@@ -22,6 +22,11 @@ pub const HEADER: HeaderName = HeaderName::from_static("topkd-features");
 /// The [`REASON`] of a `FAILED_PRECONDITION` that a server of a later release would not give.
 const MISSING_FEATURE: &str = "missing-feature";
 
+/// The feature of a server that has the call `Grep`.
+pub const GREP: &str = "grep";
+/// The feature of a server that has the call `Explain`.
+pub const EXPLAIN: &str = "explain";
+
 /// The features that a query uses. Cheap to clone, and free if there are none.
 #[derive(Clone, Debug, Default)]
 pub struct Needed(Option<Arc<[&'static str]>>);
@@ -30,6 +35,11 @@ impl Needed {
     /// What a server must understand to answer `query`.
     pub fn by(query: &Query) -> Self {
         Self::from_iter(query.features())
+    }
+
+    /// The same for a `call` that is itself a feature, such as [`GREP`].
+    pub fn by_call(call: &'static str, query: &Query) -> Self {
+        std::iter::once(call).chain(query.features()).collect()
     }
 
     /// The names of the features.

@@ -8,6 +8,7 @@ mod codec;
 mod convert;
 pub mod features;
 pub mod limits;
+pub mod lines;
 pub mod pieces;
 mod query_request;
 

@@ -1,7 +1,8 @@
-//! The five requests that carry a query, as one type.
+//! The requests that carry a query, as one type.
 
 use bytes::Bytes;
-use topkd_model::Query;
+use tonic::Status;
+use topkd_model::{GrepOptions, Query};
 
 use crate::v1;
 
@@ -171,6 +172,43 @@ impl From<QueryRequest> for v1::ListRequest {
     }
 }
 
+impl From<v1::ExplainRequest> for QueryRequest {
+    fn from(sent: v1::ExplainRequest) -> Self {
+        sent.search.unwrap_or_default().into()
+    }
+}
+
+impl From<QueryRequest> for v1::ExplainRequest {
+    fn from(request: QueryRequest) -> Self {
+        Self { search: Some(request.into()) }
+    }
+}
+
+impl v1::GrepRequest {
+    /// The query, and the options of the grep.
+    pub fn into_parts(self) -> Result<(QueryRequest, GrepOptions), Status> {
+        let Self { collection, pattern, conditions, options, allow_partial, checkpoint } = self;
+        let query = v1::Conditions::query(conditions);
+        let request =
+            QueryRequest::received(collection, vec![pattern], query, allow_partial, checkpoint);
+        Ok((request, options.unwrap_or_default().try_into()?))
+    }
+}
+
+/// A grep with the default options.
+impl From<QueryRequest> for v1::GrepRequest {
+    fn from(request: QueryRequest) -> Self {
+        Self {
+            pattern: request.pattern(),
+            conditions: v1::Conditions::field(&request.query.conditions),
+            options: None,
+            allow_partial: request.query.allow_partial,
+            collection: request.collection,
+            checkpoint: request.checkpoint,
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use topkd_model::{ListPosition, features};
@@ -193,9 +231,11 @@ mod tests {
     fn every_feature_of_a_query_crosses_the_wire() {
         let query = Query::new().or("a").and("b").not("c").id_prefix("d");
         let query = query.ignore_case(true).both_strands(true);
+        let query = query.regex(true).word(true).multiline(true).glob("*.c");
         let search = query.clone().k(3).offset(4).snippets(5);
         assert!(search.features().eq(features::supported()), "use the new feature above");
         comes_back::<v1::SearchRequest>(search.clone());
+        comes_back::<v1::ExplainRequest>(search.clone());
         comes_back::<v1::BatchSearchRequest>(search);
         comes_back::<v1::CountRequest>(query.clone());
         comes_back::<v1::BatchCountRequest>(query.clone());

@@ -20,6 +20,11 @@ impl Limit {
         Self { what, most, permits: Arc::new(Semaphore::new(most)) }
     }
 
+    /// How many permits are held.
+    pub fn in_use(&self) -> usize {
+        self.most - self.permits.available_permits()
+    }
+
     /// A permit, held until it is dropped, or RESOURCE_EXHAUSTED.
     pub fn admit(&self) -> Result<OwnedSemaphorePermit, Status> {
         self.permits.clone().try_acquire_owned().map_err(|_| {

@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue};
+use futures::stream::{self, BoxStream, StreamExt};
 use tokio::time::Instant;
 use tonic::{Request, Status};
 use topkd_proto::parse_timeout;
@@ -114,9 +115,30 @@ impl Context {
         work: impl Future<Output = Result<T, Status>>,
     ) -> Result<T, Status> {
         let Some(deadline) = self.deadline else { return work.await };
-        let late = |_| Status::deadline_exceeded("the deadline passed");
-        tokio::time::timeout_at(deadline, work).await.map_err(late)?
+        tokio::time::timeout_at(deadline, work).await.map_err(|_| late())?
     }
+
+    /// Ends `items` with an error at the deadline, and drops them. gRPC's own timeout covers a call
+    /// only until its answer begins.
+    pub fn limit_stream<T: Send + 'static>(
+        self,
+        items: BoxStream<'static, Result<T, Status>>,
+    ) -> BoxStream<'static, Result<T, Status>> {
+        let Some(deadline) = self.deadline else { return items };
+        let limited = stream::try_unfold(items, move |mut items| async move {
+            // A timeout never fires while the next item is always ready.
+            if Instant::now() >= deadline {
+                return Err(late());
+            }
+            let item = self.limit(async { items.next().await.transpose() }).await?;
+            Ok(item.map(|item| (item, items)))
+        });
+        limited.boxed()
+    }
+}
+
+fn late() -> Status {
+    Status::deadline_exceeded("the deadline passed")
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 use std::sync::LazyLock;
 
 use axum::http::HeaderValue;
+use topkd_proto::features::{EXPLAIN, GREP};
 
 /// The segment formats that this build reads, besides format 1, which every build does.
 const FORMATS: [&str; 1] = ["format_2"];
@@ -14,7 +15,8 @@ const HIDDEN: &str = "TOPKD_TEST_HIDE_FEATURES";
 static FEATURES: LazyLock<Vec<&'static str>> = LazyLock::new(|| {
     let hidden = std::env::var(HIDDEN).unwrap_or_default();
     let is_hidden = |name: &str| hidden.split(',').any(|it| it == name);
-    topkd_model::features::supported().chain(FORMATS).filter(|name| !is_hidden(name)).collect()
+    let all = topkd_model::features::supported().chain([GREP, EXPLAIN]).chain(FORMATS);
+    all.filter(|name| !is_hidden(name)).collect()
 });
 
 /// Their names.

@@ -69,6 +69,8 @@ pub struct ShardFigures {
     pub merge_failures: Counter,
     /// Cached segments that were damaged, and fetched again.
     pub cache_repairs: Counter,
+    /// Greps that are searching, or waiting for their reader.
+    pub greps: Gauge,
 }
 
 impl Default for Metrics {
@@ -130,6 +132,7 @@ impl Metrics {
         all.register("merges", "Merges committed", own.merges.clone());
         all.register("merge_failures", "Failed merges and clean-ups", own.merge_failures.clone());
         all.register("cache_repairs", "Damaged segments fetched again", own.cache_repairs.clone());
+        all.register("greps", "Greps in progress", own.greps.clone());
         self
     }
 

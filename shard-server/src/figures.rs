@@ -51,5 +51,6 @@ fn update(host: &Host) {
     figures.write_format.set(host.format_gate.format().version().into());
     figures.index_bytes.set(stats.index_bytes as i64);
     figures.text_bytes.set(stats.text_bytes as i64);
+    figures.greps.set(host.greps.in_use() as i64);
     figures.cache_repairs.inc_by(topkd_store::cache_repairs() - figures.cache_repairs.get());
 }

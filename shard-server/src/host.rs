@@ -18,6 +18,8 @@ use crate::work::{Memory, Workers};
 
 /// Each stream and each write holds a blocking thread, of which tokio has 512.
 const MAX_STREAMS: usize = 192;
+/// Of those streams. A grep holds the lines that it has found ahead of its reader.
+const MAX_GREPS: usize = 64;
 const MAX_WRITES: usize = 192;
 
 /// How a [`Host`] uses its machine.
@@ -81,6 +83,7 @@ pub struct Host {
     pub(crate) changed: Arc<Notify>,
     pub(crate) queries: Limit,
     pub(crate) streams: Limit,
+    pub(crate) greps: Limit,
     pub(crate) writes: Limit,
     pub(crate) workers: Workers,
     pub(crate) write_memory: Memory,
@@ -116,6 +119,7 @@ impl Host {
             changed,
             queries: Limit::new("queries", options.max_queries),
             streams: Limit::new("streams", MAX_STREAMS),
+            greps: Limit::new("greps", MAX_GREPS),
             writes: Limit::new("writes", MAX_WRITES),
             workers: Workers::default(),
             write_memory: Memory::new(options.memory / 2),

@@ -105,6 +105,17 @@ impl Host {
         Ok(CountResponse { refusals, totals: count.await? })
     }
 
+    pub(crate) async fn explain(&self, request: ExplainRequest) -> Result<ExplainResponse, Status> {
+        let _permit = self.queries.admit()?;
+        let ExplainRequest { scope, pattern, k, conditions } = request;
+        let query = v1::Conditions::query(conditions).k(k as usize);
+        query.check_for_server().map_err(topkd_proto::invalid)?;
+        let Reading { snapshot, refusals, .. } = self.read(scope).await?;
+        let explain =
+            self.workers.run(move |budget| snapshot.within(budget).explain(&pattern, &query));
+        Ok(ExplainResponse { refusals, explanation: Some(explain.await?.into()) })
+    }
+
     pub(crate) async fn stats(&self, request: StatsRequest) -> Result<StatsResponse, Status> {
         let _permit = self.queries.admit()?;
         let Reading { snapshot, refusals, .. } = self.read(request.scope).await?;

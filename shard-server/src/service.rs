@@ -45,6 +45,7 @@ impl Service {
 impl ShardService for Service {
     type SearchStream = Answer<SearchResponse>;
     type ListStream = Answer<ListResponse>;
+    type GrepStream = Answer<GrepResponse>;
     type ReadStream = Answer<ReadResponse>;
     type WriteStream = Answer<WriteResponse>;
 
@@ -79,7 +80,19 @@ impl ShardService for Service {
     }
 
     async fn list(&self, request: Request<ListRequest>) -> Reply<Self::ListStream> {
-        self.call("shard.List", request, |it| self.0.list(it)).await
+        let context = Context::of(&request);
+        let answer = self.call("shard.List", request, |it| self.0.list(it)).await?;
+        Ok(answer.map(|messages| context.limit_stream(messages)))
+    }
+
+    async fn grep(&self, request: Request<GrepRequest>) -> Reply<Self::GrepStream> {
+        let context = Context::of(&request);
+        let answer = self.call("shard.Grep", request, |it| self.0.grep(it)).await?;
+        Ok(answer.map(|messages| context.limit_stream(messages)))
+    }
+
+    async fn explain(&self, request: Request<ExplainRequest>) -> Reply<ExplainResponse> {
+        self.call("shard.Explain", request, |it| self.0.explain(it)).await
     }
 
     async fn read(&self, request: Request<ReadRequest>) -> Reply<Self::ReadStream> {

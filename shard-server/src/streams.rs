@@ -1,5 +1,6 @@
 //! Reads whose answer is a stream. Each has a thread, which the reader's pace holds back.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -7,11 +8,12 @@ use futures::stream::{self, BoxStream, StreamExt};
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tonic::Status;
+use topkd_model::{DocumentLines, GrepOptions, Query};
 use topkd_proto::limits::{Cost, MESSAGE_BYTES, cost};
 use topkd_proto::pieces::{self, Document};
 use topkd_proto::shard::v1::read_request::Selection;
 use topkd_proto::shard::v1::*;
-use topkd_proto::v1;
+use topkd_proto::{lines, v1};
 use topkd_service::store_status;
 use topkd_store::Snapshot;
 
@@ -86,18 +88,41 @@ pub(crate) fn produce<T: Send + 'static>(
     stream::poll_fn(move |context| receiver.poll_recv(context)).map(Ok).chain(end).boxed()
 }
 
+/// Like [`produce`], for a query. The stream owns the snapshot's budget, so dropping it also stops
+/// work that has nothing to send yet.
+fn produce_from<T: Send + 'static>(
+    permit: OwnedSemaphorePermit,
+    snapshot: Snapshot,
+    work: impl FnOnce(Snapshot, Outlet<T>) -> Result<(), Status> + Send + 'static,
+) -> Answer<T> {
+    let guard = CancelOnDrop::new();
+    let snapshot = snapshot.within(guard.budget());
+    let answer = produce(permit, move |outlet| work(snapshot, outlet));
+    answer.inspect(move |_| _ = &guard).boxed()
+}
+
 impl Host {
     pub(crate) async fn list(&self, request: ListRequest) -> Result<Answer<ListResponse>, Status> {
         let permit = self.streams.admit()?;
         let Reading { snapshot, refusals, .. } = self.read(request.scope.clone()).await?;
-        let guard = CancelOnDrop::new();
-        let snapshot = snapshot.within(guard.budget());
-        let answer = produce(permit, move |outlet| {
+        Ok(produce_from(permit, snapshot, move |snapshot, outlet| {
             outlet.send(ListResponse { refusals, hits: Vec::new() })?;
             list(&snapshot, &request, &outlet)
-        });
-        // The stream owns the guard, so dropping it stops a count that has nothing to send yet.
-        Ok(answer.inspect(move |_| _ = &guard).boxed())
+        }))
+    }
+
+    pub(crate) async fn grep(&self, request: GrepRequest) -> Result<Answer<GrepResponse>, Status> {
+        let grep_permit = self.greps.admit()?;
+        let permit = self.streams.admit()?;
+        let GrepRequest { scope, pattern, conditions, options } = request;
+        let query = v1::Conditions::query(conditions);
+        let options = GrepOptions::try_from(options.unwrap_or_default())?;
+        let Reading { snapshot, refusals, .. } = self.read(scope).await?;
+        Ok(produce_from(permit, snapshot, move |snapshot, outlet| {
+            let _permit = grep_permit;
+            outlet.send(GrepResponse { refusals, ..GrepResponse::default() })?;
+            grep(&snapshot, &pattern, &query, &options, &outlet)
+        }))
     }
 
     pub(crate) async fn documents(
@@ -135,6 +160,26 @@ fn list(
         }
     }
     send(hits)
+}
+
+fn grep(
+    snapshot: &Snapshot,
+    pattern: &[u8],
+    query: &Query,
+    options: &GrepOptions,
+    outlet: &Outlet<GrepResponse>,
+) -> Result<(), Status> {
+    let mut sent = Ok(());
+    let mut send = |batch: Vec<DocumentLines>| {
+        // Unlike a list, a grep resumes cheaply, and holds much memory while it waits.
+        sent = lines::messages(batch).try_for_each(|documents| {
+            outlet.send(GrepResponse { documents, ..GrepResponse::default() })
+        });
+        if sent.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    };
+    let explanation = snapshot.grep(pattern, query, options, &mut send).map_err(store_status)?;
+    sent?;
+    outlet.send(GrepResponse { explanation: Some(explanation.into()), ..GrepResponse::default() })
 }
 
 fn documents(

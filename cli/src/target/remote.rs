@@ -3,17 +3,20 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use tokio::runtime::{self, Runtime};
+use tokio::sync::watch;
 use topkd_client::{Client, Collection, QueryOptions};
 use topkd_input::InputDocument;
 use topkd_model::limits::MAX_HITS;
 use topkd_model::{
-    Answer, ClusterStatus, Compacted, Hit, NamedSettings, Query, Ranking, Stats, Totals, Verified,
+    Answer, ClusterStatus, Compacted, Explanation, GrepOptions, Hit, NamedSettings, Query, Ranking,
+    Stats, Totals, Verified,
 };
 
 use super::{
-    EachDocument, Maintenance, Searcher, SyncTarget, Target, Writer, Written, credentials,
+    CancelOnDrop, EachDocument, Maintenance, ReceiveLines, Searcher, SyncTarget, Target, Writer,
+    Written, credentials,
 };
 use crate::Usage;
 use crate::args::Resources;
@@ -25,6 +28,8 @@ const LARGEST_BATCH_BYTES: u64 = 128 << 20;
 pub struct Server {
     client: Client,
     runtime: Rc<Runtime>,
+    /// Calls fail once its sender is dropped. Nothing is ever sent.
+    wanted: Option<watch::Receiver<()>>,
 }
 
 /// One collection of a [`Server`].
@@ -43,7 +48,7 @@ impl Server {
             runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let builder = credentials::apply(Client::builder([url]))?;
         let client = builder.build().map_err(|error| Usage(error.to_string()))?;
-        Ok(Self { client, runtime: Rc::new(runtime) })
+        Ok(Self { client, runtime: Rc::new(runtime), wanted: None })
     }
 
     /// Whether the collection exists shows at its first call.
@@ -70,7 +75,14 @@ impl Server {
         &self,
         call: impl Future<Output = topkd_client::Result<T>>,
     ) -> Result<T> {
-        Ok(self.runtime.block_on(call)?)
+        let Some(mut wanted) = self.wanted.clone() else { return Ok(self.runtime.block_on(call)?) };
+        self.runtime.block_on(async {
+            tokio::select! {
+                biased;
+                _ = wanted.changed() => bail!("the query was cancelled"),
+                answer = call => Ok(answer?),
+            }
+        })
     }
 }
 
@@ -79,8 +91,11 @@ impl Target for Remote {
         Ok(Box::new(self.clone()))
     }
 
-    fn cancellable_searcher(&self) -> Result<(Box<dyn Searcher>, super::CancelOnDrop)> {
-        Ok((self.searcher()?, Box::new(())))
+    fn cancellable_searcher(&self) -> Result<(Box<dyn Searcher>, CancelOnDrop)> {
+        let (guard, wanted) = watch::channel(());
+        let mut remote = self.clone();
+        remote.server.wanted = Some(wanted);
+        Ok((Box::new(remote), Box::new(guard)))
     }
 
     fn get(&self, id: &str) -> Result<Option<Vec<u8>>> {
@@ -185,20 +200,6 @@ impl Writer for RemoteWriter {
 }
 
 impl Searcher for Remote {
-    fn grep(
-        &self,
-        _: &[u8],
-        _: &Query,
-        _: &topkd_model::GrepOptions,
-        _: &mut super::ReceiveLines<'_>,
-    ) -> Result<Answer<topkd_model::Explanation>> {
-        anyhow::bail!("this topkd cannot grep on a server")
-    }
-
-    fn explain(&self, _: &[u8], _: &Query) -> Result<topkd_model::Explanation> {
-        anyhow::bail!("this topkd cannot explain a search on a server")
-    }
-
     fn search(&self, patterns: &[Vec<u8>], query: &Query) -> Result<Vec<Answer<Vec<Hit>>>> {
         if self.needs_list(query)? {
             return patterns.iter().map(|pattern| self.search_by_list(pattern, query)).collect();
@@ -231,6 +232,32 @@ impl Searcher for Remote {
         each: &mut dyn FnMut(Hit) -> Result<()>,
     ) -> Result<Answer<()>> {
         self.list_up_to(usize::MAX, pattern, query, each)
+    }
+
+    fn grep(
+        &self,
+        pattern: &[u8],
+        query: &Query,
+        options: &GrepOptions,
+        receive: &mut ReceiveLines<'_>,
+    ) -> Result<Answer<Explanation>> {
+        let query = QueryOptions::from(query.clone());
+        let mut lines = self.server.block_on(self.collection.grep(pattern, &query, options))?;
+        loop {
+            let batch = self.server.block_on(lines.next_batch())?;
+            if batch.is_empty() || receive(batch).is_break() {
+                break;
+            }
+        }
+        let value = lines.explanation().cloned().unwrap_or_default();
+        Ok(Answer { value, missing_shards: lines.missing_shards().to_vec() })
+    }
+
+    fn explain(&self, pattern: &[u8], query: &Query) -> Result<Explanation> {
+        // A server explains no search that is deeper than it would answer.
+        let k = query.depth().min(MAX_HITS);
+        let options = QueryOptions::from(query.clone().offset(0).snippets(0));
+        Ok(self.server.block_on(self.collection.explain(pattern, k, &options))?.explanation)
     }
 
     /// Opens the connections, from here to the shards.

@@ -51,6 +51,7 @@ impl TopkdService for Service {
     type SearchStream = Streamed<SearchResponse>;
     type BatchSearchStream = Streamed<BatchSearchResponse>;
     type ListStream = Streamed<ListResponse>;
+    type GrepStream = Streamed<GrepResponse>;
     type GetStream = Streamed<GetResponse>;
     type ExportStream = Streamed<ExportResponse>;
     type GetSyncRecordStream = Streamed<GetSyncRecordResponse>;
@@ -148,6 +149,20 @@ impl TopkdService for Service {
         let answer =
             self.read("List", request, |message, context| self.0.list(message.into(), context));
         Ok(answer.await?.map(answers::list))
+    }
+
+    async fn grep(&self, request: Request<GrepRequest>) -> Reply<Self::GrepStream> {
+        let answer = self.read("Grep", request, |message, context| async move {
+            let (request, options) = message.into_parts()?;
+            self.0.grep(request, options, context).await
+        });
+        Ok(answer.await?.map(answers::grep))
+    }
+
+    async fn explain(&self, request: Request<ExplainRequest>) -> Reply<ExplainResponse> {
+        let answer = self
+            .read("Explain", request, |message, context| self.0.explain(message.into(), context));
+        Ok(answer.await?.map(answers::explain))
     }
 
     async fn get(&self, request: Request<GetRequest>) -> Reply<Self::GetStream> {

@@ -1,14 +1,16 @@
 //! Answers as gRPC messages, cut so that each fits the size limit.
 
 use futures::stream::{self, StreamExt, TryStreamExt};
-use topkd_model::{Answer, Hit, Totals};
+use topkd_model::{Answer, Explanation, Hit, Totals};
 use topkd_proto::limits::{MESSAGE_BYTES, cost, fitting};
+use topkd_proto::lines;
 use topkd_proto::pieces::{self, Document};
 use topkd_proto::v1::{
-    self, BatchCountResponse, BatchSearchResponse, CountResponse, ExportResponse, GetResponse,
-    ListResponse, PatternHits, SearchResponse,
+    self, BatchCountResponse, BatchSearchResponse, CountResponse, ExplainResponse, ExportResponse,
+    GetResponse, GrepResponse, ListResponse, PatternHits, SearchResponse,
 };
 
+use crate::reading::grep::GrepBatch;
 use crate::reading::streamed::Streamed;
 
 pub(super) fn search(answer: Answer<Vec<Hit>>) -> Streamed<SearchResponse> {
@@ -44,6 +46,24 @@ pub(super) fn list(batches: Streamed<Answer<Vec<Hit>>>) -> Streamed<ListResponse
         missing_shards: batch.missing_shards,
     };
     batches.map_ok(message).boxed()
+}
+
+pub(super) fn grep(batches: Streamed<GrepBatch>) -> Streamed<GrepResponse> {
+    let messages = |GrepBatch { documents, missing_shards, explanation }| {
+        let with_lines = lines::messages(documents).map(|documents| (documents, None));
+        let last = explanation.map(|explanation| (Vec::new(), Some(explanation.into())));
+        stream::iter(with_lines.chain(last)).map(move |(documents, explanation)| {
+            Ok(GrepResponse { documents, missing_shards: missing_shards.clone(), explanation })
+        })
+    };
+    batches.map_ok(messages).try_flatten().boxed()
+}
+
+pub(super) fn explain(answer: Answer<Explanation>) -> ExplainResponse {
+    ExplainResponse {
+        explanation: Some(answer.value.into()),
+        missing_shards: answer.missing_shards,
+    }
 }
 
 pub(super) fn get(texts: Streamed<bytes::Bytes>) -> Streamed<GetResponse> {

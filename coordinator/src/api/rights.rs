@@ -5,7 +5,7 @@ use topkd_service::Right;
 
 use crate::api::http::is_static;
 
-const READING_RPCS: [&str; 12] = [
+const READING_RPCS: [&str; 14] = [
     "ListCollections",
     "DescribeCollection",
     "Search",
@@ -13,6 +13,8 @@ const READING_RPCS: [&str; 12] = [
     "Count",
     "BatchCount",
     "List",
+    "Grep",
+    "Explain",
     "Get",
     "Export",
     "GetClusterStatus",
@@ -25,7 +27,11 @@ pub(crate) fn needed(method: &Method, path: &str) -> Right {
     let reads = if let Some(rpc) = path.strip_prefix("/topkd.v1.TopkdService/") {
         READING_RPCS.contains(&rpc)
     } else if let Some(rest) = path.strip_prefix("/v1/collections/") {
-        only_gets || matches!(rest.split('/').nth(1), Some("search" | "count" | "list"))
+        only_gets
+            || matches!(
+                rest.split('/').nth(1),
+                Some("search" | "count" | "list" | "grep" | "explain")
+            )
     } else if is_static(path) {
         return Right::None;
     } else {

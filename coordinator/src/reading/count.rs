@@ -77,8 +77,8 @@ impl Coordinator {
                 Ok((response.totals, response.refusals))
             }
         };
-        let gathered =
-            self.scatter(cached, 0..cached.shards(), options, ReadKind::Count, ask).await?;
+        let kind = ReadKind::Count.for_query(query);
+        let gathered = self.scatter(cached, 0..cached.shards(), options, kind, ask).await?;
 
         let mut sums = vec![Totals::default(); patterns.len()];
         for part in gathered.answers {

@@ -3,6 +3,8 @@
 mod batch;
 mod count;
 mod describe;
+mod explain;
+pub(crate) mod grep;
 mod merge;
 mod relay;
 pub(crate) mod scatter;

@@ -36,9 +36,16 @@ pub(crate) trait Feed: Send + Sync + 'static {
     fn unpack(message: Self::Message) -> (Vec<Self::Piece>, Vec<Refusal>);
     /// The order of the items that begin with these pieces.
     fn order(a: &Self::Piece, b: &Self::Piece) -> Ordering;
+    /// Takes the next piece, and gives the item that it completes. An error ends the whole call.
     fn join(&mut self, piece: Self::Piece) -> Result<Option<Self::Item>, Status>;
     /// Forgets the pieces of an item that will not be completed.
     fn discard(&mut self) {}
+    /// Takes what a message holds besides pieces.
+    fn note(&mut self, _: &mut Self::Message) {}
+    /// Gives any items that follow those of all servers, one at a time.
+    fn finish(&mut self) -> Result<Option<Self::Item>, Status> {
+        Ok(None)
+    }
 }
 
 struct Source<F: Feed> {
@@ -51,22 +58,19 @@ struct Source<F: Feed> {
 
 impl<F: Feed> Source<F> {
     /// Whether there is a next piece.
-    async fn fill(&mut self) -> Result<bool, Status> {
+    async fn fill(&mut self, feed: &mut F) -> Result<bool, Status> {
         while self.pieces.is_empty() {
-            let Some(message) = self.stream.message().await? else { return Ok(false) };
+            let Some(mut message) = self.stream.message().await? else { return Ok(false) };
+            feed.note(&mut message);
             self.pieces.extend(F::unpack(message).0);
         }
         Ok(true)
     }
 
-    async fn take(&mut self, feed: &mut F) -> Result<F::Item, Status> {
-        loop {
-            self.fill().await?;
-            if let Some(item) = feed.join(self.pieces.pop_front().ok_or_else(malformed)?)? {
-                self.breaks = 0;
-                return Ok(item);
-            }
-        }
+    /// The next piece, which must exist.
+    async fn take(&mut self, feed: &mut F) -> Result<F::Piece, Status> {
+        self.fill(feed).await?;
+        self.pieces.pop_front().ok_or_else(malformed)
     }
 }
 
@@ -102,7 +106,7 @@ impl<F: Feed> Relay<F> {
     pub async fn next(&mut self) -> Result<Option<F::Item>, Status> {
         loop {
             while let Some(index) = self.sources.iter().position(|it| it.pieces.is_empty()) {
-                match self.sources[index].fill().await {
+                match self.sources[index].fill(&mut self.feed).await {
                     Ok(true) => {}
                     Ok(false) => _ = self.sources.swap_remove(index),
                     Err(status) => self.replace(index, status).await?,
@@ -110,12 +114,20 @@ impl<F: Feed> Relay<F> {
             }
             let heads = self.sources.iter().map(|source| &source.pieces[0]).enumerate();
             let Some((index, _)) = heads.min_by(|(_, a), (_, b)| F::order(a, b)) else {
-                return Ok(None);
+                return self.feed.finish();
             };
-            match self.sources[index].take(&mut self.feed).await {
-                Ok(item) => return Ok(Some(item)),
-                Err(status) => self.replace(index, status).await?,
-            }
+            let source = &mut self.sources[index];
+            let failure = loop {
+                let piece = match source.take(&mut self.feed).await {
+                    Ok(piece) => piece,
+                    Err(status) => break status,
+                };
+                if let Some(item) = self.feed.join(piece)? {
+                    source.breaks = 0;
+                    return Ok(Some(item));
+                }
+            };
+            self.replace(index, failure).await?;
         }
     }
 

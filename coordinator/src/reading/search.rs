@@ -99,6 +99,7 @@ impl Coordinator {
                 Ok((response, refusals))
             }
         };
+        let kind = kind.for_query(query);
         let gathered = self.scatter(cached, 0..cached.shards(), options, kind, ask).await?;
         let responses: Vec<_> = gathered.answers.iter().map(|part| &part.answer).collect();
         let value = merge::merge(&responses, patterns.len(), query.offset, query.k);

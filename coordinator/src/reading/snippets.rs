@@ -51,7 +51,8 @@ impl Coordinator {
                 }
             };
             let distinct = BTreeSet::from_iter(shards.iter().copied()).into_iter();
-            let gathered = self.scatter(cached, distinct, options, ReadKind::Other, ask).await?;
+            let kind = ReadKind::Other.for_query(query);
+            let gathered = self.scatter(cached, distinct, options, kind, ask).await?;
             missing_shards.extend(gathered.missing);
 
             let answered = gathered.answers.into_iter().flat_map(|part| part.answer).map(Hit::from);

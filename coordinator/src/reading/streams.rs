@@ -16,7 +16,7 @@ use topkd_proto::shard::v1::read_request::Selection;
 use topkd_proto::shard::v1::{self as shard, Refusal, Scope};
 use topkd_proto::v1::{self, DocumentPiece, ExportRequest, GetRequest};
 use topkd_proto::{NO_SUCH_DOCUMENT, QueryRequest, REASON, invalid};
-use topkd_service::Context;
+use topkd_service::{Context, blocking};
 
 use super::relay::{Feed, Opening, Relay};
 use super::scatter::ReadOptions;
@@ -35,6 +35,13 @@ impl Coordinator {
         let permit = self.streams.admit()?;
         check_pattern(&request.pattern()).map_err(invalid)?;
         request.query.check().map_err(invalid)?;
+        let conditions = &request.query.conditions;
+        if conditions.has_expressions() || !conditions.globs.is_empty() {
+            // A shard server would refuse them only after the answer has begun.
+            let query = request.query.clone();
+            let pattern = request.pattern();
+            context.limit(blocking(move || topkd_store::check_query(&pattern, &query))).await?;
+        }
 
         let options = ReadOptions::of(&request, context);
         let asked = shard::ListRequest {
@@ -48,7 +55,8 @@ impl Coordinator {
             let shards = (0..cached.shards()).collect();
             Relay::start(self.clone(), cached, shards, options.clone(), Hits(asked.clone()))
         });
-        Ok(holding(permit, batches(relay.await?, |hit| cost(hit.id.len()))))
+        let hits = batches(relay.await?, |hit| cost(hit.id.len()));
+        Ok(context.limit_stream(holding(permit, hits)))
     }
 
     /// Every document in id order, a message's worth at a time.
@@ -100,7 +108,7 @@ impl Coordinator {
 
 /// The items in lists that fill a message, or that are all there is without waiting; each with the
 /// shards left out so far. The last list, which may be empty, is sent after the last item.
-fn batches<F: Feed>(
+pub(super) fn batches<F: Feed>(
     relay: Relay<F>,
     size: fn(&F::Item) -> usize,
 ) -> impl Stream<Item = Result<Answer<Vec<F::Item>>, Status>> + Send {

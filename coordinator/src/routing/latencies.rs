@@ -3,6 +3,8 @@
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
+use topkd_model::Query;
+
 /// A call is hedged when it has taken this many times as long as usual.
 const HEDGE_FACTOR: u32 = 4;
 const LEAST_HEDGE_DELAY: Duration = Duration::from_millis(20);
@@ -15,12 +17,27 @@ pub(crate) enum ReadKind {
     Search,
     Batch,
     Count,
+    /// Any read that verifies a regular expression in the text.
+    Expression,
     Other,
+}
+
+impl ReadKind {
+    /// This kind, unless `query` has expressions, whose time says nothing of other reads'.
+    pub fn for_query(self, query: &Query) -> Self {
+        if query.conditions.has_expressions() { Self::Expression } else { self }
+    }
+
+    /// Whether a healthy server may take far longer than usual, so that time alone is no reason
+    /// to hedge.
+    pub fn may_take_long(self) -> bool {
+        matches!(self, Self::Count | Self::Expression)
+    }
 }
 
 /// A moving average of the time of each [`ReadKind`], in microseconds.
 #[derive(Default)]
-pub(crate) struct Latencies([AtomicU32; 4]);
+pub(crate) struct Latencies([AtomicU32; 5]);
 
 impl Latencies {
     pub fn hedge_delay(&self, kind: ReadKind) -> Duration {

@@ -12,7 +12,8 @@ use super::serialize_as;
 use crate::limits::MAX_WEIGHT;
 use crate::{Document, Snippet};
 
-const BASE64_SYNTAX: &str = "^([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?$";
+pub(super) const BASE64_SYNTAX: &str =
+    "^([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?$";
 
 /// A pattern: a string, which stands for its UTF-8, or `{"base64": "…"}`.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -6,10 +6,12 @@
 
 mod answers;
 mod bytes;
+mod grep;
 mod reports;
 
 pub use answers::{Counted, Found, LeftOut};
 pub use bytes::{Pattern, PatternList};
+pub use grep::Explained;
 pub use reports::{
     CommandCompacted, CommandIndexed, CommandStats, Deleted, Dropped, WithCheckpoint,
 };

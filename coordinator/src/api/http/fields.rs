@@ -241,6 +241,22 @@ impl<'de> Deserializer<'de> for Field {
         visitor.visit_some(self)
     }
 
+    /// A choice among names.
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        choices: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Wrong> {
+        let find = |given: &[u8]| choices.iter().copied().find(|it| it.as_bytes() == given);
+        let choice = self.single(
+            &format!("one of {}", choices.join(", ")),
+            |value| find(value.as_str()?.as_bytes()),
+            |text| find(&text),
+        )?;
+        visitor.visit_enum(StrDeserializer::new(choice))
+    }
+
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Wrong> {
         let Self { name, given } = self;
         let items: Vec<Given> = match given {
@@ -254,6 +270,6 @@ impl<'de> Deserializer<'de> for Field {
 
     forward_to_deserialize_any! {
         i8 i16 i32 i64 u8 u16 f32 char str bytes byte_buf unit unit_struct newtype_struct tuple
-        tuple_struct map struct enum identifier ignored_any
+        tuple_struct map struct identifier ignored_any
     }
 }

@@ -25,7 +25,7 @@ use crate::coordinator::Coordinator;
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 /// The path, the type and the text of each file of the web page.
-const FILES: [(&str, &str, &str); 9] = [
+const FILES: [(&str, &str, &str); 10] = [
     ("/", "text/html; charset=utf-8", include_str!("../../../web/index.html")),
     ("/web/icon.svg", "image/svg+xml", include_str!("../../../web/icon.svg")),
     ("/web/style.css", "text/css; charset=utf-8", include_str!("../../../web/style.css")),
@@ -33,6 +33,7 @@ const FILES: [(&str, &str, &str); 9] = [
     ("/web/app.js", SCRIPT, include_str!("../../../web/app.js")),
     ("/web/cluster.js", SCRIPT, include_str!("../../../web/cluster.js")),
     ("/web/document.js", SCRIPT, include_str!("../../../web/document.js")),
+    ("/web/lines.js", SCRIPT, include_str!("../../../web/lines.js")),
     ("/web/page.js", SCRIPT, include_str!("../../../web/page.js")),
     ("/web/results.js", SCRIPT, include_str!("../../../web/results.js")),
 ];

@@ -154,7 +154,10 @@ impl FieldSchemas {
 
 /// A pattern in a URL needs no choice of forms, since `%XX` spells any byte.
 fn spell_pattern_as_text(schema: &mut Schema) {
-    if schema.remove("oneOf").is_some() {
+    let forms = schema.get("oneOf").and_then(Value::as_array);
+    let is_pattern = forms.is_some_and(|forms| forms.iter().any(|form| form["type"] == "object"));
+    if is_pattern {
+        schema.remove("oneOf");
         schema.insert("type".into(), "string".into());
         schema.insert("minLength".into(), 1.into());
     }

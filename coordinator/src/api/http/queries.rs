@@ -1,13 +1,13 @@
-//! Routes that search, count and list.
+//! Routes that search, count, list and grep.
 
 use bytes::Bytes;
 use futures::stream::{self, StreamExt, TryStreamExt};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use tonic::Status;
-use topkd_model::json::{Counted, Found, LeftOut, Pattern};
+use topkd_model::json::{Counted, Explained, Found, LeftOut, Pattern};
 use topkd_model::limits::{MAX_BATCH_PATTERNS, MAX_HITS, MAX_SNIPPETS};
-use topkd_model::{Conditions, ListPosition, Query};
+use topkd_model::{Conditions, GrepOptions, ListPosition, Query};
 use topkd_proto::QueryRequest;
 
 use super::call::Call;
@@ -49,6 +49,15 @@ pub(super) struct Listing {
     after_id: Option<String>,
     /// The count of that hit.
     after_count: Option<u64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct GrepStart {
+    /// Start after this document, to resume a call that broke.
+    after_id: Option<String>,
+    /// With `after_id`, start inside that document, after the line of this number. The document may
+    /// have changed since an earlier call; 0 gives all its lines again, to compare.
+    after_line: Option<u64>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -169,4 +178,37 @@ pub(super) async fn list(
         None => lines([LeftOut { missing_shards: &missing_shards }]),
     });
     json_lines(call.context, chunks)
+}
+
+pub(super) async fn grep(
+    call: Call,
+    (one, mut options, start, conditions, partial): (
+        OnePattern,
+        GrepOptions,
+        GrepStart,
+        Conditions,
+        Partial,
+    ),
+) -> Reply {
+    options.resume = topkd_proto::lines::position(start.after_id, start.after_line)?;
+    let request = request(&call, vec![one.pattern], Query::new(), conditions, partial);
+    let batches =
+        call.record("Grep", call.coordinator.grep(request, options, call.context)).await?;
+    let chunks = batches.map_ok(|batch| {
+        let missing_shards = &batch.missing_shards;
+        let last = batch.explanation.as_ref();
+        let mut chunk = lines(&batch.documents);
+        chunk.extend(lines(last.map(|explanation| Explained { explanation, missing_shards })));
+        chunk
+    });
+    json_lines(call.context, chunks)
+}
+
+pub(super) async fn explain(
+    call: Call,
+    (one, page, conditions, partial): (OnePattern, Page, Conditions, Partial),
+) -> Reply {
+    let request = request(&call, vec![one.pattern], page.query(), conditions, partial);
+    let answer = call.record("Explain", call.coordinator.explain(request, call.context)).await?;
+    json(&Explained { explanation: &answer.value, missing_shards: &answer.missing_shards })
 }

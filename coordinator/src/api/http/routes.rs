@@ -1,8 +1,8 @@
 //! Every route of the JSON API.
 
 use axum::http::Method;
-use topkd_model::json::{Counted, Deleted, Dropped, Found, LeftOut, WithCheckpoint};
-use topkd_model::{CollectionInfo, Compacted, Description, Document, Hit, Verified};
+use topkd_model::json::{Counted, Deleted, Dropped, Explained, Found, LeftOut, WithCheckpoint};
+use topkd_model::{CollectionInfo, Compacted, Description, Document, DocumentLines, Hit, Verified};
 
 use super::route::Gives::{Bytes, Created, Json, Lines};
 use super::route::{Route, schema};
@@ -70,6 +70,7 @@ fn about_documents() -> Vec<Route> {
 /// These take their fields from the URL or from a body. `suffix` tells their ids apart.
 fn single_queries(method: &Method, suffix: &str) -> Vec<Route> {
     let list_lines = "One line for each document, and a last one if shards were left out.";
+    let grep_lines = "One or more lines for each document, and a last one with the explanation.";
     vec![
         Route::with_fields(method.clone(), "/v1/collections/{name}/search", queries::search)
             .about(format!("search{suffix}"), "The k documents that contain a pattern most often")
@@ -83,6 +84,14 @@ fn single_queries(method: &Method, suffix: &str) -> Vec<Route> {
             .about(format!("list{suffix}"), "Every document with a pattern, highest count first")
             .after_checkpoint()
             .gives(Lines(list_lines, vec![schema::<Hit>, schema::<LeftOut>])),
+        Route::with_fields(method.clone(), "/v1/collections/{name}/grep", queries::grep)
+            .about(format!("grep{suffix}"), "The lines that match a pattern, in id order")
+            .after_checkpoint()
+            .gives(Lines(grep_lines, vec![schema::<DocumentLines>, schema::<Explained>])),
+        Route::with_fields(method.clone(), "/v1/collections/{name}/explain", queries::explain)
+            .about(format!("explain{suffix}"), "How a search is answered")
+            .after_checkpoint()
+            .gives(Json(schema::<Explained>)),
     ]
 }
 

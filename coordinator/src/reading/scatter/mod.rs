@@ -56,6 +56,15 @@ impl ReadOptions {
         Self { checkpoint: request.checkpoint.clone(), allow_partial, needed, context }
     }
 
+    /// For a query whose `call` is itself a feature.
+    pub fn of_call(
+        call: &'static str,
+        request: &topkd_proto::QueryRequest,
+        context: Context,
+    ) -> Self {
+        Self { needed: Needed::by_call(call, &request.query), ..Self::of(request, context) }
+    }
+
     /// For a read that has no query, and needs every shard.
     pub fn complete(checkpoint: Option<Checkpoint>, context: Context) -> Self {
         Self { checkpoint, allow_partial: false, needed: Needed::default(), context }
@@ -83,7 +92,7 @@ impl Coordinator {
         let deadline = options.context.deadline.unwrap_or(started + DEFAULT_TIMEOUT);
         let mut progress = Progress::new(cached.shards(), shards);
         let mut first_failed_round = None;
-        // The probe of a count is a count of no patterns in no shards.
+        // A probe is a count of no patterns in no shards.
         let count_nothing = |peer: &Peer| {
             let scope = Some(Scope { collection: cached.reference(), ..Scope::default() });
             let request =
@@ -91,7 +100,7 @@ impl Coordinator {
             let mut stub = peer.connections.stubs().quick.clone();
             async move { _ = stub.count(request).await }.boxed()
         };
-        let probe = matches!(kind, ReadKind::Count).then_some(&count_nothing as SendProbe<'_>);
+        let probe = kind.may_take_long().then_some(&count_nothing as SendProbe<'_>);
         loop {
             let routes = self
                 .routes(cached)
