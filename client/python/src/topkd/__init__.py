@@ -18,7 +18,21 @@ from ._errors import (
     NotFoundError,
     UnavailableError,
 )
-from ._types import Conditions, Count, Document, Found, Hit, Indexed, Snippet, Stats
+from ._grep import Grep
+from ._types import (
+    Conditions,
+    Count,
+    Document,
+    DocumentTotals,
+    Explanation,
+    Found,
+    GrepOptions,
+    Hit,
+    Indexed,
+    Line,
+    Snippet,
+    Stats,
+)
 
 __all__ = [
     "AlreadyExistsError",
@@ -29,10 +43,15 @@ __all__ = [
     "Count",
     "DeniedError",
     "Document",
+    "DocumentTotals",
     "Error",
+    "Explanation",
     "Found",
+    "Grep",
+    "GrepOptions",
     "Hit",
     "Indexed",
+    "Line",
     "NotFoundError",
     "Snippet",
     "Stats",

@@ -1,16 +1,30 @@
 import builtins
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Unpack
+from typing import Literal, Unpack
 from urllib.parse import quote
 
 from . import _wire
 from ._checkpoints import Checkpoints
 from ._endpoint import NoSuchDocument
 from ._errors import BadInputError
+from ._grep import Grep
 from ._transport import Request, Transport
-from ._types import Conditions, Count, Document, Found, Hit, Indexed, Stats, Text
-from ._wire import Json, Record
+from ._types import (
+    Conditions,
+    Count,
+    Document,
+    DocumentTotals,
+    Explanation,
+    Found,
+    GrepOptions,
+    Hit,
+    Indexed,
+    Line,
+    Stats,
+    Text,
+)
+from ._wire import Json, Record, T
 
 # With a last pattern and the conditions, a body stays under the server's 4 MiB.
 BODY_BYTES = 1 << 20
@@ -132,6 +146,35 @@ class Collection:
 
         return hits()
 
+    def grep(
+        self, pattern: Text, *, allow_partial: bool = False, **options: Unpack[GrepOptions]
+    ) -> Grep[Line]:
+        """The lines that match `pattern`, by id, as they come.
+
+        Unlike elsewhere, patterns are regular expressions unless `regex=False` is given.
+        """
+        return self._grep(pattern, {"allow_partial": allow_partial}, options, _wire.lines)
+
+    def grep_documents(
+        self,
+        pattern: Text,
+        report: Literal["counts", "with_match", "without_match", "searched"] = "counts",
+        *,
+        allow_partial: bool = False,
+        **options: Unpack[GrepOptions],
+    ) -> Grep[DocumentTotals]:
+        """Like `grep`, but gives documents: as ripgrep's `-c`, `-l`, `--files-without-match` or `--files`."""
+        asked = {"report": report, "allow_partial": allow_partial}
+        return self._grep(pattern, asked, options, _wire.document_totals)
+
+    def explain(
+        self, pattern: Text, k: int = 10, *, allow_partial: bool = False, **conditions: Unpack[Conditions]
+    ) -> Explanation:
+        """Runs a search, and tells how it was answered in place of its hits."""
+        body = {"pattern": _wire.pattern(pattern), "k": k, "allow_partial": allow_partial}
+        answer = self._transport.json(self._query("explain", body | _wire.conditions(conditions)))
+        return _wire.explanation(answer)
+
     def get(self, id: str, *, offset: int = 0, length: int | None = None) -> bytes | None:
         """A document's bytes, or a part of them; `None` if there is no document with this id."""
         request = self._read("document", id=_wire.checked_id(id), offset=offset, length=length)
@@ -177,6 +220,12 @@ class Collection:
 
     def _query(self, route: str, body: Json) -> Request:
         return self._read(route, _wire.encode(body), self._session.timeout)
+
+    def _grep(
+        self, pattern: Text, asked: Json, options: GrepOptions, unpack: Callable[[Json], Iterator[T]]
+    ) -> Grep[T]:
+        body = {"pattern": _wire.pattern(pattern), **asked, **_wire.grep_options(options)}
+        return Grep(self._transport, lambda start: self._read("grep", _wire.encode(body | start)), unpack)
 
     def _batch(self, route: str, patterns: Iterable[Text], most: int, asked: Json) -> Iterator[Json]:
         if isinstance(patterns, Text):

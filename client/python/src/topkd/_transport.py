@@ -3,7 +3,7 @@
 import json
 import random
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from http.client import HTTPResponse
@@ -55,13 +55,18 @@ class Transport:
         [lines] = self._retrying(lambda: request, lambda response: iter([list(_lines(response))]))
         return lines
 
-    def lines(self, request: Callable[[], Request]) -> Iterator[Json]:
-        """JSON Lines as they come. If they break off, `request` must ask for the rest."""
-        return self._retrying(request, _lines)
+    def lines(
+        self, request: Callable[[], Request], sift: Callable[[Iterator[Json]], Iterator[Json]] = iter
+    ) -> Generator[Json, None, None]:
+        """JSON Lines as they come. If they break off, `request` must ask for the rest.
+
+        Each response goes through `sift`, which may leave out what an earlier one gave.
+        """
+        return self._retrying(request, lambda response: sift(_lines(response)))
 
     def _retrying(
         self, make: Callable[[], Request], read: Callable[[HTTPResponse], Iterator[T]]
-    ) -> Iterator[T]:
+    ) -> Generator[T, None, None]:
         # The failures since the call last made progress, and when the first of them happened.
         failures = 0
         first_failure = 0.0

@@ -3,11 +3,23 @@
 import json
 import math
 from base64 import b64decode, b64encode
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from ._errors import BadInputError
-from ._types import Conditions, Count, Document, Found, Hit, Snippet, Text
+from ._types import (
+    Conditions,
+    Count,
+    Document,
+    DocumentTotals,
+    Explanation,
+    Found,
+    GrepOptions,
+    Hit,
+    Line,
+    Snippet,
+    Text,
+)
 
 Json = dict[str, Any]
 Record = Document | tuple[str, Text] | tuple[str, Text, float] | Mapping[str, Any]
@@ -16,6 +28,7 @@ T = TypeVar("T")
 MAX_PATTERN_BYTES = 1 << 20
 MAX_DOCUMENT_BYTES = 1 << 30
 MAX_ID_BYTES = 4 << 10
+STRING_LISTS = {"glob", "paths", "types", "not_types"}
 
 
 def encode(value: object) -> bytes:
@@ -49,12 +62,22 @@ def pattern(text: object, what: str = "the pattern") -> Json:
 
 
 def conditions(given: Conditions) -> Json:
+    return _keywords(given, Conditions.__annotations__)
+
+
+def grep_options(given: GrepOptions) -> Json:
+    return {"regex": True} | _keywords(given, GrepOptions.__annotations__)
+
+
+def _keywords(given: Mapping[str, object], known: Container[str]) -> Json:
     fields: Json = {}
     for name, value in dict[str, Any](given).items():
-        if name not in Conditions.__annotations__:
+        if name not in known:
             raise TypeError(f"got an unexpected keyword argument {name!r}")
         if name.endswith("_"):
             value = [pattern(text, name) for text in ([value] if isinstance(value, Text) else value)]
+        elif name in STRING_LISTS:
+            value = [value] if isinstance(value, str) else list(value)
         fields[name.rstrip("_")] = value
     return fields
 
@@ -115,6 +138,33 @@ def count(fields: Json) -> Count:
     return Count(fields["occurrences"], fields["documents"], tuple(fields["missing_shards"]))
 
 
+def _text(fields: Json) -> bytes:
+    return str.encode(fields["text"]) if "text" in fields else b64decode(fields["text_base64"])
+
+
 def document(fields: Json) -> Document:
-    text = fields["text"].encode() if "text" in fields else b64decode(fields["text_base64"])
-    return Document(fields["id"], text, fields.get("weight"))
+    return Document(fields["id"], _text(fields), fields.get("weight"))
+
+
+def lines(piece: Json) -> Iterator[Line]:
+    for line in piece["lines"]:
+        matches = tuple((start, end) for start, end in line["matches"])
+        yield Line(piece["id"], line["number"], line["offset"], _text(line), line["is_context"], matches)
+
+
+def document_totals(piece: Json) -> Iterator[DocumentTotals]:
+    if totals := piece.get("totals"):
+        yield DocumentTotals(piece["id"], totals["lines"], totals["matches"], totals.get("binary_offset"))
+
+
+def explanation(answer: Json) -> Explanation:
+    fields = answer["explanation"]
+    return Explanation(
+        tuple((string["text"], string["occurrences"]) for string in fields["strings"]),
+        fields["segments"],
+        fields["scanned_segments"],
+        fields["candidates"],
+        fields["verified_documents"],
+        fields["verified_bytes"],
+        tuple(answer["missing_shards"]),
+    )
