@@ -47,6 +47,30 @@ export async function send(path, { signal, query, body }) {
 /** @param {string} path @param {Options} options @returns {Promise<any>} */
 export const json = async (path, options) => (await send(path, options)).json();
 
+/** The values of an answer in JSON Lines, as they come. Leaving the loop cancels the call.
+ * @param {string} path @param {Options} options @returns {AsyncGenerator<any>} */
+export async function* jsonLines(path, options) {
+  const reader = (await send(path, options)).body.pipeThrough(new TextDecoderStream()).getReader();
+  const brokeOff = () => Promise.reject(new ApiError("UNAVAILABLE", "the answer broke off"));
+  let unfinished = "";
+  try {
+    for (;;) {
+      const { done, value } = await reader.read().catch(brokeOff);
+      if (done) return;
+      const lines = value.split("\n");
+      lines[0] = unfinished + lines[0];
+      unfinished = lines.pop();
+      for (const line of lines) {
+        const fields = JSON.parse(line);
+        if (fields.error) throw new ApiError(fields.error.code, fields.error.message);
+        yield fields;
+      }
+    }
+  } finally {
+    reader.cancel().catch(() => {});
+  }
+}
+
 /** An answer that comes in pages, with the collections of them all.
  * @param {string} path @param {AbortSignal} signal @returns {Promise<any>} */
 export async function allPages(path, signal) {
@@ -73,19 +97,23 @@ export function patternBytes(text, state) {
   return Uint8Array.from(digits.match(/../g), (pair) => parseInt(pair, 16));
 }
 
-/** What a search and a count have in common. @param {URLSearchParams} state @returns {object} */
+/** What a search, a count and a grep have in common.
+ * @param {URLSearchParams} state @returns {object} */
 export function queryBody(state) {
   const encode = (text) => {
     const characters = Array.from(patternBytes(text, state), (byte) => String.fromCharCode(byte));
     return { base64: btoa(characters.join("")) };
   };
-  const lines = (name) => (state.get(name) ?? "").split(/\r?\n/).filter(Boolean).map(encode);
+  const lines = (name) => (state.get(name) ?? "").split(/\r?\n/).filter(Boolean);
   return {
     pattern: encode(state.get("pattern")),
-    and: lines("and"),
-    or: lines("or"),
-    not: lines("not"),
+    and: lines("and").map(encode),
+    or: lines("or").map(encode),
+    not: lines("not").map(encode),
     prefix: state.get("prefix"),
+    glob: lines("glob"),
+    regex: state.has("regex"),
+    word: state.has("word"),
     ignore_case: state.has("ignore_case"),
     both_strands: state.has("both_strands"),
     allow_partial: state.has("allow_partial"),

@@ -3,6 +3,7 @@
 import { allPages, hasToken, setToken } from "./api.js";
 import { cluster } from "./cluster.js";
 import { documentView } from "./document.js";
+import { linesView } from "./lines.js";
 import { address, element, visible } from "./page.js";
 import { results } from "./results.js";
 
@@ -25,7 +26,7 @@ async function show(cause) {
   const { signal } = running;
   const state = new URLSearchParams(location.search);
   const isCluster = state.get("view") === "cluster";
-  byId("to-search").href = address(state, { view: null });
+  byId("to-search").href = address(state, isCluster ? { view: null } : {});
   byId("to-cluster").href = address(state, { view: "cluster" });
   byId("to-search").ariaCurrent = isCluster ? null : "page";
   byId("to-cluster").ariaCurrent = isCluster ? "page" : null;
@@ -74,7 +75,9 @@ async function search(state, signal, cause) {
   form.hidden = false;
   if (cause !== "typing") fill(state);
   if (cause === "load" && !state.has("id")) form.elements.pattern.focus();
-  return (state.has("id") ? documentView : results)(state, signal);
+  form.elements.pattern.placeholder = state.has("regex") ? "A regular expression" : "Any exact string";
+  if (!state.has("id")) return results(state, signal);
+  return (state.get("view") === "lines" && state.get("pattern") ? linesView : documentView)(state, signal);
 }
 
 /** @param {URLSearchParams} state */
@@ -85,7 +88,7 @@ function fill(state) {
     if (field.type === "checkbox") field.checked = state.has(field.name);
     else field.value = state.get(field.name) ?? "";
   }
-  byId("conditions").open ||= ["and", "or", "not", "prefix"].some((name) => state.has(name));
+  byId("conditions").open ||= ["and", "or", "not", "glob", "prefix"].some((name) => state.has(name));
 }
 
 /** @param {Error & {code?: string}} error @param {URLSearchParams} state @returns {HTMLElement} */

@@ -1,7 +1,7 @@
 // One document, a part at a time.
 
 import { collectionPath, patternBytes, send } from "./api.js";
-import { address, decode, element, number, pager, visible, whole } from "./page.js";
+import { address, decode, element, linesLink, number, pager, visible, whole } from "./page.js";
 
 const PART_BYTES = 1 << 16;
 /** The most bytes that follow the first of a UTF-8 character. */
@@ -40,7 +40,13 @@ export async function documentView(state, signal) {
     "Download",
   );
   return [
-    element("div.summary.pinned", {}, element("a", { href: back, rel: "up" }, "← Hits"), download),
+    element(
+      "div.summary.pinned",
+      {},
+      element("a", { href: back, rel: "up" }, "← Hits"),
+      linesLink(state, id),
+      download,
+    ),
     element("h1.id", {}, visible(id)),
     text,
     (from > 0 || hasMore) &&
@@ -52,7 +58,9 @@ export async function documentView(state, signal) {
  * @param {Uint8Array} part @param {number[] | null} chosen @param {URLSearchParams} state
  * @returns {(Node | string)[]} */
 function marked(part, chosen, state) {
-  const pattern = state.get("pattern") ? patternBytes(state.get("pattern"), state) : [];
+  // Only the server can tell where an expression or a word matches.
+  const isExact = state.get("pattern") && !state.has("regex") && !state.has("word");
+  const pattern = isExact ? patternBytes(state.get("pattern"), state) : [];
   const pieces = [];
   let done = 0;
   for (let place = 0; place < part.length; place++) {

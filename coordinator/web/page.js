@@ -23,6 +23,14 @@ export function address(state, changes) {
   return `?${next}`;
 }
 
+/** A link to the matching lines of a document, if the query has any to show.
+ * @param {URLSearchParams} state @param {string} id @returns {HTMLElement | null} */
+export function linesLink(state, id) {
+  if (!state.get("pattern") || state.has("both_strands")) return null;
+  const href = address(state, { id, view: "lines", at: null, length: null, from: null });
+  return element("a.to-lines", { href }, "Matching lines");
+}
+
 /** A whole number from the address, or else `fallback`.
  * @param {URLSearchParams} state @param {string} name @param {number} fallback @returns {number} */
 export function whole(state, name, fallback) {

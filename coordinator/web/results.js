@@ -1,7 +1,19 @@
 // The hits of a search.
 
 import { collectionPath, json, queryBody } from "./api.js";
-import { address, bar, counted, decode, element, number, pager, size, visible, whole } from "./page.js";
+import {
+  address,
+  bar,
+  counted,
+  decode,
+  element,
+  linesLink,
+  number,
+  pager,
+  size,
+  visible,
+  whole,
+} from "./page.js";
 
 const PAGE_HITS = 10;
 const SNIPPETS = 2;
@@ -109,7 +121,7 @@ function row(state, hit, rank, most, hasScores) {
     const line = element("span.faint", { title: "Line" }, String(snippet.line));
     return element("a.snippet", { href: to(snippet) }, line, text);
   });
-  return element("li", {}, head, ...lines);
+  return element("li", {}, head, ...lines, linesLink(state, hit.id));
 }
 
 /** A match that the snippet before it shows anyway becomes a mark in that one.
