@@ -6,6 +6,7 @@ mod connections;
 mod etcd_faults;
 mod foreign_clients;
 mod formats;
+mod grep;
 mod limits;
 mod model;
 mod one_process;

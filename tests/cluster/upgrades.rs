@@ -158,11 +158,11 @@ async fn a_query_with_a_field_of_a_later_release_is_refused() {
         assert_eq!(status.code(), Code::FailedPrecondition, "{path}: {status}");
         assert!(status.message().contains(&format!("field 999 of {message}")), "{status}");
     };
-    for method in ["Search", "BatchSearch", "Count", "BatchCount", "List"] {
+    for method in ["Search", "BatchSearch", "Count", "BatchCount", "List", "Grep", "Explain"] {
         let path = format!("/topkd.v1.TopkdService/{method}");
         is_refused(coordinator, &path, at_the_top.clone(), "topkd.v1").await;
     }
-    for method in ["Search", "Snippets", "Count", "List"] {
+    for method in ["Search", "Snippets", "Count", "List", "Grep", "Explain"] {
         let path = format!("/topkd.shard.v1.ShardService/{method}");
         is_refused(&cluster.shards[0], &path, at_the_top.clone(), "topkd.shard.v1").await;
     }

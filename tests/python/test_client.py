@@ -265,3 +265,46 @@ def test_the_overlap_example(url, collection, tmp_path):
 
     assert overlaps() == [(1, 1.0, "quiz"), (4, 0.5, "quiz")]
     assert overlaps("-i")[2:] == [(5, 1.0, "quiz")]
+
+
+def test_expressions_and_grep(collection):
+    collection.index({"a.c": b"one\nspin_lock(\xff)\nthree", "b.rs": "lock(); lock()\n", "c.c": "clock"})
+    assert [hit.id for hit in collection.search(r"lock\(", regex=True)] == ["b.rs", "a.c"]
+    assert collection.count("lock", word=True).documents == 1
+    assert collection.count_batch([r"one\s+spin"], regex=True, multiline=True)[0].occurrences == 1
+    assert [hit.id for hit in collection.list("lock", glob=["*.c", "!a*"])] == ["c.c"]
+    assert collection.explain(r"spin_\w+", regex=True).verified_documents == 1
+
+    lines = collection.grep(r"\w*lock\(", before_context=1)
+    assert list(lines) == [
+        topkd.Line("a.c", 1, 0, b"one\n", True, ()),
+        topkd.Line("a.c", 2, 4, b"spin_lock(\xff)\n", False, ((0, 10),)),
+        topkd.Line("b.rs", 1, 0, b"lock(); lock()\n", False, ((0, 5), (8, 13))),
+    ]
+    assert lines.explanation.segments > 0 and lines.explanation.missing_shards == ()
+    counts = collection.grep_documents("lock(", regex=False, types="rust")
+    assert list(counts) == [topkd.DocumentTotals("b.rs", 1, 2, None)]
+    assert [it.id for it in collection.grep_documents(r"\(", "without_match")] == ["c.c"]
+    with pytest.raises(topkd.BadInputError, match="unclosed group"):
+        next(collection.grep("lock("))
+    with pytest.raises(TypeError, match="context"):
+        collection.grep("lock", context=1)
+
+
+def test_a_broken_grep_resumes_inside_a_document_unless_that_has_changed(tmp_path):
+    # Far more than the sockets hold, so that the kill lands inside the document.
+    text = f"pin{'-' * 2000}\n" * 12_000
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other/data").symlink_to(tmp_path / "data")
+    with serve(tmp_path) as first, serve(tmp_path / "other") as second:
+        client = topkd.Client([first.url, second.url])
+        client._session.transport._preferred = 0
+        collection = client.create("c")
+        collection.index({"a": "pin\n", "b": text, "c": "pun\n" + text, "d": "pin"})
+        same, changed = collection.grep("pin", glob="!c"), collection.grep("p.n", paths="c")
+        assert [next(same).id, next(same).id, next(changed).id] == ["a", "b", "c"]
+        collection.index({"c": "pan\n" + text[:10_000]})
+        first.process.kill()
+        assert [(it.id, it.number) for it in same] == [*(("b", n) for n in range(2, 12_001)), ("d", 1)]
+        with pytest.raises(topkd.Error, match="inside document 'c'"):
+            list(changed)

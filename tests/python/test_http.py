@@ -135,6 +135,16 @@ def test_every_operation_answers_as_described(url):
     assert ok("POST", "/list", {"pattern": "a", "after_id": first["id"], "after_count": first["count"]}) == [
         second
     ]
+    *pieces, last = ok("GET", "/grep?pattern=a?n&regex&glob=!*.c&report=lines")
+    assert [line for piece in pieces for line in piece["lines"]] == [
+        {"number": 1, "offset": 0, "text": "ba nana", "is_context": False, "matches": [[3, 4], [4, 6]]},
+        {"number": 1, "offset": 0, "text_base64": "/2FuYQ==", "is_context": False, "matches": [[1, 3]]},
+    ]
+    assert last["explanation"]["segments"] > 0 and last["missing_shards"] == []
+    counted, _ = ok("POST", "/grep", {"pattern": "a", "report": "counts", "after_id": "a"})
+    assert (counted["id"], counted["lines"], counted["totals"]["matches"]) == ("b/c", [], 2)
+    explained = ok("GET", "/explain?pattern=nan.&regex")
+    assert explained == ok("POST", "/explain", {"pattern": "nan.", "regex": True})
     assert ok("GET", "/document?id=b%2Fc") == b"\xffana"
     assert ok("GET", "/documents?after_id=a") == [{"id": "b/c", "text_base64": "/2FuYQ=="}]
     assert ok("POST", "/delete", {"ids": ["a", "z"]})["deleted"] == 1
@@ -158,6 +168,12 @@ def test_every_operation_answers_as_described(url):
         ("GET", "/search?pattern=a&prefix=%FF", None, "400 .*UTF-8"),
         ("GET", "/search?pattern=a&checkpoint=1-2", None, "400 .*`checkpoint`"),
         ("GET", "/document?id=absent", None, "404 NOT_FOUND: .*no document"),
+        ("GET", "/search?pattern=a(&regex", None, "(?s)400 .*unclosed group"),
+        ("GET", "/list?pattern=a(&regex", None, "(?s)400 .*unclosed group"),
+        ("GET", "/grep?pattern=a(&regex", None, "(?s)400 .*unclosed group"),
+        ("GET", "/grep?pattern=a&report=all", None, "400 .*`report` must be one of lines, counts"),
+        ("GET", "/grep?pattern=a&after_line=1", None, "400 .*needs `after_id`"),
+        ("GET", "/grep?pattern=a&types=unheard", None, "400 .*unheard"),
         ("GET", "/nothing", None, "404 .*no such route"),
         ("POST", "/search?k=3", {"pattern": "a"}, "400 .*URL"),
         ("POST", "/search", "pattern=a", "400 .*not JSON.*column 1"),
@@ -254,7 +270,7 @@ def test_tokens_guard_every_operation(guarded):
         target = path.format(name="fruit") + "?unknown"
         assert call(guarded, method, target)[0] == 401
         assert call(guarded, method, target, authorization=f"Basic {WRITE}")[0] == 401
-        reads = method == "GET" or re.search("search|count|list", path)
+        reads = method == "GET" or re.search("search|count|list|grep|explain", path)
         assert call(guarded, method, target, authorization=f"Bearer {READ}")[0] == (400 if reads else 403)
         assert call(guarded, method, target, authorization=f"bearer {WRITE}", host="any.example")[0] == 400
 

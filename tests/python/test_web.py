@@ -105,6 +105,49 @@ def test_options_and_conditions(page, url, fruit):
     expect(page.locator("mark").first).to_have_text("京")
 
 
+def test_expressions_words_and_globs(page, url, collection):
+    collection.index({"a.c": "spin_lock(a)\nmutex_lock(b)", "b.rs": "lock(c)", "doc/c.c": "unlock(d)"})
+    visit(page, url, collection, pattern=r"\w*lock\(")
+    expect(page.locator("#view")).to_contain_text("No document matches")
+    page.get_by_label("Regular expression").check()
+    expect(page.locator("mark")).to_have_text(["spin_lock(", "mutex_lock(", "lock(", "unlock("])
+    page.get_by_text("Conditions").click()
+    page.get_by_label("Globs").fill("*.c\n!doc/**")
+    expect(ids(page)).to_have_text(["a.c"])
+    page.get_by_label("Pattern").fill("lock(")
+    expect(page.get_by_role("alert")).to_contain_text("unclosed group")
+
+    visit(page, url, collection, pattern="lock", word=1)
+    expect(page.get_by_label("Whole words")).to_be_checked()
+    expect(ids(page)).to_have_text(["b.rs"])
+
+
+def test_matching_lines_come_with_context_and_stay_text(page, url, collection):
+    lines = [f"line {number}".encode() for number in range(1, 21)]
+    lines[4] = f"{MARKUP} pin5".encode()
+    lines[14] = b"\xff" + "京".encode() * 5000 + b"pin15" + b"-" * 5000
+    collection.index({MARKUP: b"\r\n".join(lines), f"{MARKUP}/b": "pin1", "many": "pan\n" * 700})
+    visit(page, url, collection, pattern=r"pin\d+", regex=1)
+    page.get_by_text("Matching lines").first.click()
+    expect(page.locator("#totals")).to_have_text("2 matching lines")
+    numbers = page.locator(".lines a")
+    expect(numbers).to_have_text([str(number) for number in (3, 4, 5, 6, 7, 13, 14, 15, 16, 17)])
+    expect(page.locator("mark")).to_have_text(["pin5", "pin15"])
+    expect(page.locator(".gap")).to_have_text(["13line 13"])
+    page.get_by_role("link", name="0", exact=True).click()
+    expect(page.locator(".lines code")).to_have_text([f"{MARKUP} pin5", re.compile("^… 京+pin15-+ …$")])
+    assert page.locator("main img, main script").count() == 0 and page.title() != "run"
+    numbers.last.click()
+    expect(page.locator("mark.chosen")).to_have_text("pin15")
+
+    visit(page, url, collection, pattern="pan", id="many", view="lines")
+    expect(numbers).to_have_count(500)
+    page.get_by_text("Next").click()
+    expect(page.locator(".pager")).to_have_text("Lines 501 to 700")
+    page.keyboard.press("Escape")
+    expect(ids(page)).to_have_text(["many"])
+
+
 def test_the_keyboard_alone_will_do(page, url, fruit):
     visit(page, url, fruit, pattern="ana")
     expect(ids(page)).to_have_count(10)

@@ -72,12 +72,24 @@ fn writes_and_queries_give_the_same_output() {
             "count @ --hex --patterns patterns",
             "list @ AB --min-count 9 --offset 2",
             "list @ AAAA --json",
+            "search @ -E A+B.A --snippets 2 -g d1* --json",
+            "count @ -w AB",
+            "list @ -E -U B{3,}",
+            "grep @ AB+A -a -n -C 1",
+            "grep @ -c -a -i ab d7 new",
+            "grep @ -q AB new",
+            "grep @ -F absent",
+            "grep @ AB mistyped",
+            "grep @ --files -g d2?",
             "get @ d7",
             "get @ empty",
             "get @ d5",
             "export @",
         ] {
             assert_same(&scratch, name, &remote, call);
+        }
+        for call in ["search @ -E AB+A --explain", "grep @ -a AB+A --explain"] {
+            scratch.ok(&call.replace('@', &remote)).says(&["candidates: "]);
         }
         let compacted = |target: &str| {
             scratch.ok(&format!("compact {target}"));
