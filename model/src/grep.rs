@@ -190,6 +190,7 @@ pub struct LineTotals {
     /// The document's length.
     pub bytes: u64,
     /// The offset of a zero byte that made the document binary. No line after it is given.
+    #[cfg_attr(feature = "json", serde(skip_serializing_if = "Option::is_none"))]
     pub binary_offset: Option<u64>,
     /// Whether the search ended at that byte. It does unless the document's id is one of the paths.
     pub is_cut_short: bool,
