@@ -284,6 +284,33 @@ async fn a_slow_reader_holds_a_grep_back_and_cancelling_or_a_deadline_ends_it() 
 }
 
 #[tokio::test]
+async fn a_slow_expression_stops_although_it_has_nothing_to_send() {
+    let cluster = Cluster::start(1).await;
+    let collection = cluster.create("c", 1, 1).await;
+    let mut rng = fastrand::Rng::with_seed(4);
+    let mut line = || Vec::from_iter((0..4000).map(|_| b"ab"[rng.usize(..2)]));
+    let documents = Vec::from_iter((0..1000).map(|number| (format!("{number}"), line())));
+    collection.upsert(documents).await.unwrap();
+    // It never matches, no string rules that out, and its automaton has too many states to cache.
+    let pattern = r"[ab]*a[ab]{3000}\b[ab]";
+    let regex = QueryOptions::new().regex(true);
+    let server = &cluster.shards[0];
+
+    let options = GrepOptions::new();
+    tokio::select! {
+        _ = collection.grep(pattern, &regex, &options) => panic!("the grep ended by itself"),
+        () = server.shows("topkd_greps", 1.0) => {}
+    }
+    server.shows("topkd_greps", 0.0).await;
+
+    let hasty =
+        Client::builder([cluster.coordinators[0].url()]).timeout(Duration::from_millis(300));
+    let error =
+        hasty.build().unwrap().collection("c").search(pattern, 1, &regex).await.unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::TimedOut, "{error}");
+}
+
+#[tokio::test]
 async fn a_partial_grep_names_the_shards_that_it_lacks() {
     let mut cluster = Cluster::empty(1).await;
     cluster.set("TOPKD_LEASE_SECONDS", "600");
