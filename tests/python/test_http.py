@@ -305,3 +305,8 @@ def test_a_missing_shard_is_named_and_a_broken_stream_is_no_success(real_cluster
         and last == {"missing_shards": list(totals.missing_shards)}
         and 0 < len(hits) < 100
     )
+    first, *_, end = call(url, "GET", f"{path}/grep?pattern=q&prefix=000&allow_partial=true")[1]
+    assert first == last and end["missing_shards"] == last["missing_shards"]
+    lines = collection.grep("q", prefix="000", allow_partial=True)
+    assert [line.id for line in lines] == [hit["id"] for hit in hits]
+    assert lines.explanation.missing_shards == totals.missing_shards

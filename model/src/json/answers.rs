@@ -31,7 +31,7 @@ pub struct Counted<'a> {
     pub missing_shards: Option<&'a [u32]>,
 }
 
-/// The last line of a list that had to leave shards out.
+/// The line of a list or a grep that had to leave shards out.
 #[derive(Serialize, JsonSchema)]
 pub struct LeftOut<'a> {
     /// The shards left out.

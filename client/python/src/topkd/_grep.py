@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from dataclasses import replace
 
 from . import _wire
 from ._errors import Error
@@ -63,18 +64,27 @@ class _Progress:
         self.start: Json = {}
         """The fields that ask for the rest."""
         self.explanation: Explanation | None = None
+        self._missing_shards: set[int] = set()
         self._given = _Digest()
         """The lines that have been given of an unfinished document."""
 
     def sift(self, answer: Iterator[Json]) -> Iterator[Json]:
         """The pieces of one response, without the lines that an earlier one gave."""
+        answer = self._note_missing_shards(answer)
         if self._given.lines and (rest := self._pass_over_given(answer)):
             yield self._record(rest)
         for piece in answer:
             if "explanation" in piece:
-                self.explanation = _wire.explanation(piece)
+                missing_shards = tuple(sorted(self._missing_shards))
+                self.explanation = replace(_wire.explanation(piece), missing_shards=missing_shards)
             else:
                 yield self._record(piece)
+
+    def _note_missing_shards(self, answer: Iterator[Json]) -> Iterator[Json]:
+        for piece in answer:
+            self._missing_shards.update(piece.get("missing_shards", ()))
+            if piece.keys() != {"missing_shards"}:
+                yield piece
 
     def _record(self, piece: Json) -> Json:
         if "totals" in piece:

@@ -194,10 +194,15 @@ pub(super) async fn grep(
     let request = request(&call, vec![one.pattern], Query::new(), conditions, partial);
     let batches =
         call.record("Grep", call.coordinator.grep(request, options, call.context)).await?;
-    let chunks = batches.map_ok(|batch| {
+    let mut named_shards = 0;
+    let chunks = batches.map_ok(move |batch| {
         let missing_shards = &batch.missing_shards;
+        // A caller who resumes never sees the last line of this answer.
+        let mut chunk =
+            lines((missing_shards.len() > named_shards).then_some(LeftOut { missing_shards }));
+        named_shards = missing_shards.len();
+        chunk.extend(lines(&batch.documents));
         let last = batch.explanation.as_ref();
-        let mut chunk = lines(&batch.documents);
         chunk.extend(lines(last.map(|explanation| Explained { explanation, missing_shards })));
         chunk
     });

@@ -70,7 +70,8 @@ fn about_documents() -> Vec<Route> {
 /// These take their fields from the URL or from a body. `suffix` tells their ids apart.
 fn single_queries(method: &Method, suffix: &str) -> Vec<Route> {
     let list_lines = "One line for each document, and a last one if shards were left out.";
-    let grep_lines = "One or more lines for each document, and a last one with the explanation.";
+    let grep_lines = "One or more lines for each document, one whenever shards are left out, \
+                      and a last one with the explanation.";
     vec![
         Route::with_fields(method.clone(), "/v1/collections/{name}/search", queries::search)
             .about(format!("search{suffix}"), "The k documents that contain a pattern most often")
@@ -87,7 +88,10 @@ fn single_queries(method: &Method, suffix: &str) -> Vec<Route> {
         Route::with_fields(method.clone(), "/v1/collections/{name}/grep", queries::grep)
             .about(format!("grep{suffix}"), "The lines that match a pattern, in id order")
             .after_checkpoint()
-            .gives(Lines(grep_lines, vec![schema::<DocumentLines>, schema::<Explained>])),
+            .gives(Lines(
+                grep_lines,
+                vec![schema::<DocumentLines>, schema::<LeftOut>, schema::<Explained>],
+            )),
         Route::with_fields(method.clone(), "/v1/collections/{name}/explain", queries::explain)
             .about(format!("explain{suffix}"), "How a search is answered")
             .after_checkpoint()
