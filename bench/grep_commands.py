@@ -90,7 +90,11 @@ def measure_expressions(topkd: str, index: str, rounds: int) -> str:
             del commands["codesearch"], commands["ripgrepx"]
         times, outputs = in_turns(commands, rounds)
         lines = {name: output.count(b"\n") for name, output in outputs.items()}
-        note = "" if places(outputs["grep"]) == places(outputs["ripgrep"]) else f" (ripgrep {lines['ripgrep']:,})"
+        note = (
+            ""
+            if places(outputs["grep"]) == places(outputs["ripgrep"])
+            else f" (ripgrep {lines['ripgrep']:,})"
+        )
         cells = [number(time) for time in times.values()]
         rows.append([expression.label, f"{lines['grep']:,}{note}", *cells, *[""] * (5 - len(cells))])
         speedups[has_string].append([times["ripgrep"] / time for time in times.values()])

@@ -6,7 +6,7 @@
 //! ever waits for a slow reader.
 
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
 use topkd_model::DocumentLines;
@@ -17,6 +17,8 @@ const TASK_BYTES: u64 = 256 << 10;
 const DOCUMENT_BYTES: u64 = 256;
 /// The most output that a task keeps.
 const TASK_OUTPUT_BYTES: usize = 2 << 20;
+/// The most output that a round keeps. After one with half of that, the next has fewer tasks.
+const ROUND_OUTPUT_BYTES: usize = 16 << 20;
 /// The most tasks of a round, for each thread and in all. A round ends with its slowest task.
 const TASKS_PER_THREAD: usize = 24;
 const MOST_TASKS: usize = 64;
@@ -78,15 +80,20 @@ where
         if round.is_empty() {
             return deliver(searched);
         }
+        let round_bytes = AtomicUsize::new(0);
         rayon::in_place_scope(|scope| {
             scope.spawn(|_| {
                 let tasks = round.par_iter_mut().with_max_len(1);
-                tasks.for_each_init(&searcher, |search, task| task.run(search, is_stopped));
+                tasks.for_each_init(&searcher, |search, task| {
+                    task.run(search, &round_bytes, is_stopped)
+                });
             });
             deliver(searched)
         })?;
         searched = round;
-        tasks = (2 * tasks).min(TASKS_PER_THREAD * rayon::current_num_threads()).min(MOST_TASKS);
+        tasks =
+            if round_bytes.into_inner() > ROUND_OUTPUT_BYTES / 2 { tasks / 2 } else { 2 * tasks };
+        tasks = tasks.clamp(2, MOST_TASKS.min(TASKS_PER_THREAD * rayon::current_num_threads()));
     }
     Ok(())
 }
@@ -128,17 +135,22 @@ impl<D, E> Task<D, E> {
     fn run(
         &mut self,
         search: &mut impl FnMut(&D, Each<'_>) -> Result<(), E>,
+        round_bytes: &AtomicUsize,
         is_stopped: &AtomicBool,
     ) {
-        let mut bytes = 0;
+        let mut task_bytes = 0;
+        let mut fits = true;
         for document in self.documents.iter().take_while(|_| !is_stopped.load(Relaxed)) {
             let pieces_before = self.output.len();
             let searched = search(document, &mut |piece| {
-                bytes += piece.bytes();
+                let bytes = piece.bytes();
+                task_bytes += bytes;
+                fits = task_bytes <= TASK_OUTPUT_BYTES
+                    && round_bytes.fetch_add(bytes, Relaxed) <= ROUND_OUTPUT_BYTES;
                 self.output.push(piece);
-                bytes <= TASK_OUTPUT_BYTES
+                fits
             });
-            if bytes > TASK_OUTPUT_BYTES {
+            if !fits {
                 self.output.truncate(pieces_before);
                 return;
             }

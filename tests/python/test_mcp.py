@@ -62,7 +62,9 @@ def test_the_documented_configuration_serves_four_tools_that_read(code):
         found = await call("search", pattern=r"\w+_lock\(", regex=True, snippets=1)
         assert found == "src/a.c (2)\n  2: spin_lock(a);\nsrc/b.h (1)\n  1: mutex_lock(m);\n"
         assert "offset 1" in await call("search", pattern="_lock", k=1)
-        assert await call("count", pattern="LOCK", ignore_case=True, glob=["*.c"]) == "3 occurrences in 1 file"
+        assert (
+            await call("count", pattern="LOCK", ignore_case=True, glob=["*.c"]) == "3 occurrences in 1 file"
+        )
         lines = await call("grep", pattern="unlock", context=1, paths=["src"])
         assert lines == "src/a.c-2-spin_lock(a);\nsrc/a.c:3:\tspin_unlock(a);\nsrc/a.c-4-spin_lock(b);\n"
         assert await call("grep", pattern="k(", fixed_strings=True, files_only=True) == "src/a.c\nsrc/b.h\n"
@@ -83,7 +85,9 @@ def test_long_answers_come_in_pages_that_lose_nothing(code):
         assert first.count("\n") == offset > 50
         assert (await call("grep", pattern="needle", offset=offset)).startswith(f"many.txt:{offset + 1}:")
 
-        assert re.fullmatch(r"long\.txt:1:…é+\\x1bpiné+…\n", await call("grep", pattern="pin", paths=["long.txt"]))
+        assert re.fullmatch(
+            r"long\.txt:1:…é+\\x1bpiné+…\n", await call("grep", pattern="pin", paths=["long.txt"])
+        )
         text, column = "", "0"
         while column:
             page = await call("get", id="long.txt", column=int(column))

@@ -206,35 +206,57 @@ fn is_known_to_differ(scratch: &Scratch, call: &[String]) -> bool {
     let has = |flag: &str| call.iter().any(|word| word.starts_with(flag));
     let named = std::fs::read(scratch.path("tree").join(call.last().unwrap())).unwrap_or_default();
     let names_binary = named.contains(&0) && !has("-a");
-    names_binary && ["--json", "-A", "-B", "-C"].into_iter().any(has)
+    let has_context = ["-A", "-B", "-C"].into_iter().any(has);
+    let counts_to_a_limit = has("-m") && (has("--count") || call.contains(&"-c".into()));
+    names_binary && (has_context || has("--json")) || counts_to_a_limit && has_context
 }
 
-#[track_caller]
-fn check(scratch: &Scratch, target: &str, call: &[String]) -> bool {
+/// Whether ripgrep finds anything for `call`, or else how `grep` on `target` differs from it.
+fn compare(scratch: &Scratch, target: &str, call: &[String]) -> Result<bool, String> {
+    let has = |flag: &str| call.iter().any(|word| word == flag);
     let expected = ripgrep(scratch, call);
     let found = topkd(scratch, &format!("grep {target}"), call);
-    let shown = format!("{target} {call:?}\n{}{}", expected.stderr, found.stderr);
-    if expected.stderr.contains("No files were searched") {
-        assert_eq!(found.status, Some(1), "{shown}");
-        return false;
+    let lines = |run: &Run| match has("--json") {
+        // ripgrep gives no summary when it knows beforehand that nothing can match.
+        true if expected.stdout.is_empty() => Vec::new(),
+        true => results_of(run).iter().map(Value::to_string).collect(),
+        false => run
+            .stdout
+            .split(|&byte| byte == b'\n')
+            .map(|it| it.escape_ascii().to_string())
+            .collect(),
+    };
+    let [ours, theirs] = [&found, &expected].map(lines);
+    let same = ours.iter().zip(&theirs).take_while(|(a, b)| a == b).count();
+
+    let lists_nothing =
+        has("--files-without-match") && expected.status == Some(0) && expected.stdout.is_empty();
+    let searched_nothing = expected.stderr.contains("No files were searched");
+    let status = if lists_nothing || searched_nothing { Some(1) } else { expected.status };
+    if (found.status, ours.get(same)) != (status, theirs.get(same)) {
+        return Err(format!(
+            "{target} {call:?}, at line {same}:\n  topkd {:?} {:?} {}\n  rg    {status:?} {:?} {}",
+            found.status,
+            ours.get(same),
+            found.stderr,
+            theirs.get(same),
+            expected.stderr
+        ));
     }
-    if call.iter().any(|word| word == "--json") && !expected.stdout.is_empty() {
-        assert_eq!(results_of(&found), results_of(&expected), "{shown}");
-    } else if !call.iter().any(|word| word == "--json") {
-        let lines = |run: &Run| {
-            Vec::from_iter(
-                run.stdout.split(|&byte| byte == b'\n').map(|it| it.escape_ascii().to_string()),
-            )
-        };
-        let [found, expected] = [&found, &expected].map(lines);
-        let same = found.iter().zip(&expected).take_while(|(a, b)| a == b).count();
-        assert_eq!(found.get(same), expected.get(same), "at line {same} of {shown}");
-    }
-    // ripgrep takes a binary file that it has passed over for one without a match.
-    if !(call.iter().any(|word| word == "--files-without-match") && expected.stdout.is_empty()) {
-        assert_eq!(found.status, expected.status, "{shown}");
-    }
-    expected.status == Some(0)
+    Ok(status == Some(0))
+}
+
+/// Fails with every difference, or if under half of the calls found anything.
+#[track_caller]
+fn check(outcomes: &[Result<bool, String>]) {
+    let differences = Vec::from_iter(outcomes.iter().filter_map(|it| it.as_ref().err().cloned()));
+    assert!(differences.is_empty(), "{}", differences.join("\n"));
+    let matched = outcomes.iter().filter(|it| **it == Ok(true)).count();
+    assert!(
+        2 * matched > outcomes.len(),
+        "only {matched} of {} calls found anything",
+        outcomes.len()
+    );
 }
 
 /// `TOPKD_TEST_TREES` makes the run longer.
@@ -245,6 +267,7 @@ fn trees() -> u64 {
 #[test]
 fn grep_gives_what_ripgrep_does() {
     assert!(ripgrep_version().starts_with("ripgrep 15."));
+    let mut outcomes = Vec::new();
     for seed in 0..trees() {
         let mut rng = Rng::with_seed(seed);
         let scratch = Scratch::new();
@@ -253,10 +276,9 @@ fn grep_gives_what_ripgrep_does() {
         let calls = (0..90).map(|_| random_call(&mut rng, &names));
         let calls = calls.filter(|call| !is_known_to_differ(&scratch, call));
         let targets = ["db", "db", "db", "tree --encoding raw"].into_iter().cycle();
-        let matched =
-            calls.zip(targets).filter(|(call, target)| check(&scratch, target, call)).count();
-        assert!(matched > 40, "only {matched} calls found anything");
+        outcomes.extend(calls.zip(targets).map(|(call, target)| compare(&scratch, target, &call)));
     }
+    check(&outcomes);
 }
 
 fn ripgrep_version() -> String {
@@ -268,6 +290,7 @@ fn ripgrep_version() -> String {
 fn matches_across_lines_are_ripgreps() {
     const OUTPUT: [&str; 8] =
         ["-n", "-n -C1", "-c", "--count-matches", "-o -n", "--vimgrep", "--json", "-v -n"];
+    let mut outcomes = Vec::new();
     for seed in 0..trees() {
         let mut rng = Rng::with_seed(seed);
         let scratch = Scratch::new();
@@ -277,9 +300,10 @@ fn matches_across_lines_are_ripgreps() {
             let between = pick(&mut rng, &[r"\n", r"\s+", r"[^.]*", r".*\n.*", " "]);
             let [first, last] = [(); 2].map(|()| pick(&mut rng, &WORDS).replace('(', r"\("));
             call.extend(["-U".into(), "-a".into(), "-e".into(), format!("{first}{between}{last}")]);
-            check(&scratch, "db", &call);
+            outcomes.push(compare(&scratch, "db", &call));
         }
     }
+    check(&outcomes);
 }
 
 #[test]

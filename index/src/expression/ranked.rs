@@ -75,6 +75,8 @@ pub(crate) struct Verified<'a> {
     /// The documents that were verified while bounds came from lists.
     seen: HashSet<DocId>,
     verified: usize,
+    /// Whether a hit has been given since the caller last learned the bound.
+    has_moved_on: bool,
     /// The bytes of `seen`.
     spent: u64,
 }
@@ -101,12 +103,14 @@ impl<'a> Verified<'a> {
             hits: BinaryHeap::new(),
             seen: HashSet::new(),
             verified: 0,
+            has_moved_on: false,
             spent: 0,
         }
     }
 
     pub fn next(&mut self) -> Result<Option<Hit>, Halt> {
         while self.refine()?.is_some() {}
+        self.has_moved_on = true;
         Ok(self.hits.pop().map(Key::hit))
     }
 
@@ -118,6 +122,8 @@ impl<'a> Verified<'a> {
                 self.draw_from_lists(FIRST_DEPTH)?;
             }
             Stage::Unopened => self.resolve()?,
+            // Another segment may have the next hit, and then nothing has to be verified here.
+            _ if std::mem::take(&mut self.has_moved_on) => {}
             _ if self.open_bound().is_none() => {}
             Stage::Lists { depth: LAST_DEPTH.., rest } if rest > best_pending => self.resolve()?,
             Stage::Lists { depth, rest } if rest > best_pending => {

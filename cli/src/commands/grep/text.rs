@@ -236,7 +236,7 @@ impl<'a> TextPrinter<'a> {
             }
             return out.write_all(self.terminator);
         }
-        if !self.has_colour && !out.is_terminal {
+        if !out.is_terminal && (!self.has_colour || line.matches.is_empty()) {
             out.write_all(text)?;
             return if text.ends_with(b"\n") { Ok(()) } else { out.write_all(self.terminator) };
         }
