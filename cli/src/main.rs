@@ -1,6 +1,7 @@
 //! The `topkd` command.
 
 mod args;
+mod closed_pipe;
 mod commands;
 mod output;
 mod patterns;
@@ -25,6 +26,9 @@ fn main() -> ExitCode {
     let mut out = output::Output::new(arguments.json);
     // As for grep, status 1 means that nothing matched.
     let is_grep = matches!(arguments.command, args::Command::Grep(_));
+    if arguments.command.is_only_for_its_output() && !out.is_terminal {
+        closed_pipe::exit_when_closed();
+    }
     let result = commands::run(arguments.command, &mut out);
     let finished = out.finish();
     match result.and_then(|status| Ok(finished.map(|()| status)?)) {

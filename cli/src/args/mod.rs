@@ -176,6 +176,17 @@ Exit status: 0 with a match, 1 with none, 2 on an error.")]
     },
 }
 
+impl Command {
+    /// Whether it is a query that has no use once nobody reads its results.
+    pub fn is_only_for_its_output(&self) -> bool {
+        match self {
+            Self::Search(_) | Self::Count(_) | Self::List(_) => true,
+            Self::Grep(grep) => !grep.summary.quiet,
+            _ => false,
+        }
+    }
+}
+
 #[derive(Args)]
 pub struct TargetOnly {
     /// The collection: a directory, or http://HOST:PORT/NAME

@@ -1,6 +1,8 @@
 //! `-E`, `-w`, `-g` and `grep`: the cases that a random test would not meet, and the limits.
 
 use std::io::{BufRead, BufReader};
+use std::process::Stdio;
+use std::time::Duration;
 
 use crate::support::*;
 
@@ -122,6 +124,23 @@ fn a_grep_streams_in_little_memory_and_ends_with_its_pipe() {
     let first = BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap();
     assert_eq!(first, "a:x");
     assert_eq!(Run::from(child.wait_with_output().unwrap()).ok().stderr, "");
+}
+
+#[test]
+fn a_query_with_nothing_to_write_ends_with_its_pipe() {
+    let scratch = Scratch::with(&[("a", b"plum")], "");
+    // Each waits for patterns that never come.
+    for call in ["grep db -f -", "count db --patterns -"] {
+        let mut child = scratch.command(call).stdin(Stdio::piped()).spawn().unwrap();
+        let _open = child.stdin.take();
+        drop(child.stdout.take());
+        let has_ended = (0..3000).any(|_| {
+            std::thread::sleep(Duration::from_millis(10));
+            child.try_wait().unwrap().is_some()
+        });
+        child.kill().unwrap();
+        assert!(has_ended && child.wait().unwrap().success(), "{call}");
+    }
 }
 
 #[test]
