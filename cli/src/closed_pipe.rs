@@ -6,10 +6,11 @@
 #[cfg(unix)]
 pub fn exit_when_closed() {
     use std::io;
+    use std::os::fd::AsFd;
     use std::time::Duration;
 
     use tokio::io::Interest;
-    use tokio::io::unix::AsyncFd;
+    use tokio::net::unix::pipe::Sender;
 
     /// Most queries have ended by then, and so pay for no watch.
     const DELAY: Duration = Duration::from_millis(200);
@@ -19,8 +20,9 @@ pub fn exit_when_closed() {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
         runtime.block_on(async {
             // The writing end of a pipe has an error once it has no reader. A file cannot be watched.
-            let stdout = AsyncFd::with_interest(io::stdout(), Interest::ERROR)?;
-            let _closed = stdout.ready(Interest::ERROR).await?;
+            let stdout =
+                Sender::from_owned_fd_unchecked(io::stdout().as_fd().try_clone_to_owned()?)?;
+            stdout.ready(Interest::ERROR).await?;
             std::process::exit(0)
         })
     };

@@ -1,6 +1,6 @@
 //! The threads of the store: those that compute, and those that mostly wait for I/O.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use parking_lot::Mutex;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -43,7 +43,8 @@ pub(crate) fn try_map<T: Send, U: Send>(
     results.into_iter().map(|(_, result)| result).collect()
 }
 
-/// The threads that build segments and extract documents. The default is rayon's global pool.
+/// The threads that build segments and extract documents. By default they are one pool for the whole
+/// process. It is not rayon's global pool, which queries use: a task of a build can take a minute.
 #[derive(Clone, Default)]
 pub(crate) struct Cores(Option<Arc<ThreadPool>>);
 
@@ -62,14 +63,48 @@ impl Cores {
     }
 
     pub fn count(&self) -> usize {
-        self.0.as_ref().map_or_else(rayon::current_num_threads, |pool| pool.current_num_threads())
+        self.pool().map_or_else(rayon::current_num_threads, ThreadPool::current_num_threads)
+    }
+
+    /// `None` if the system has no threads to spare.
+    fn pool(&self) -> Option<&ThreadPool> {
+        static SHARED: LazyLock<Option<ThreadPool>> =
+            LazyLock::new(|| ThreadPoolBuilder::new().build().ok());
+        self.0.as_deref().or_else(|| SHARED.as_ref())
     }
 
     /// Runs `work`, whose parallel iterators then use these threads.
     pub fn run<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
-        match &self.0 {
+        match self.pool() {
             Some(pool) => pool.install(work),
             None => work(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::{Barrier, mpsc};
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn a_query_gets_a_thread_while_builds_hold_all_of_theirs() {
+        let cores = Cores::default();
+        let barrier = Barrier::new(cores.count() + 1);
+        let hold = |_: rayon::BroadcastContext<'_>| {
+            barrier.wait();
+            barrier.wait();
+        };
+        std::thread::scope(|scope| {
+            scope.spawn(|| cores.run(|| rayon::broadcast(hold)));
+            barrier.wait();
+            let (sender, receiver) = mpsc::channel();
+            rayon::spawn(move || _ = sender.send(()));
+            let answered = receiver.recv_timeout(Duration::from_secs(60));
+            barrier.wait();
+            answered.unwrap();
+        });
     }
 }

@@ -114,7 +114,8 @@ impl<'a> TextPrinter<'a> {
 
     /// Writes what parts `line` from the line before: nothing, `--`, or a new document's heading.
     fn write_separator(&mut self, id: &str, line: &Line, out: &mut Output) -> io::Result<()> {
-        let previous_end = self.document_position.replace(line.offset + line.text.len() as u64);
+        let previous_end =
+            self.document_position.replace(line.offset.saturating_add(line.text.len() as u64));
         let is_first_of_all = !std::mem::replace(&mut self.has_written, true);
         if previous_end.is_none() && self.has_heading {
             if !is_first_of_all {
@@ -132,12 +133,12 @@ impl<'a> TextPrinter<'a> {
 
     fn write_line(&self, id: &str, line: &Line, out: &mut Output) -> io::Result<()> {
         let is_per_match = self.args.lines.only_matching || self.args.lines.vimgrep;
-        let mut number = line.number;
         let mut start = 0;
         let mut matches = line.matches.as_slice();
-        for text in line.text.split_inclusive(|&byte| byte == b'\n') {
+        for (index, text) in line.text.split_inclusive(|&byte| byte == b'\n').enumerate() {
+            let number = line.number.saturating_add(index as u64);
             let end = start + text.len();
-            let offset = line.offset + start as u64;
+            let offset = line.offset.saturating_add(start as u64);
             let prefix = Prefix { id, number, column: None, offset, is_context: line.is_context };
 
             // The matches that touch this line, cut to it.
@@ -156,7 +157,6 @@ impl<'a> TextPrinter<'a> {
                 self.write_prefix(Prefix { column, ..prefix }, out)?;
                 self.write_text(text, &marks, line, out)?;
             }
-            number += 1;
             start = end;
         }
         Ok(())
@@ -172,7 +172,7 @@ impl<'a> TextPrinter<'a> {
         line: &Line,
         out: &mut Output,
     ) -> io::Result<()> {
-        let offset = prefix.offset + mark.start as u64;
+        let offset = prefix.offset.saturating_add(mark.start as u64);
         let prefix = Prefix { column: Some(mark.start), offset, ..prefix };
         if !self.args.lines.only_matching {
             if !is_continued {
