@@ -73,7 +73,20 @@ def places(output: bytes) -> bytes:
     return hashlib.sha256(b"\n".join(sorted(lines))).digest()
 
 
+def measure_ripgrepx(rounds: int) -> dict[str, float]:
+    """Its times, by label. It runs alone, since its server works hard whenever others read the tree."""
+    with_string = [expression for expression in expressions() if expression.kind != "no string"]
+    subprocess.run(["rgx", "--server", "start"], check=True)
+    try:
+        wait_until(lambda: b"ready" in run(["rgx", "--server", "status"])[1], "ripgrepx's index")
+        commands = {it.label: ["rgx", "-n", *it.flags, "--", it.pattern] for it in with_string}
+        return in_turns(commands, rounds)[0]
+    finally:
+        subprocess.run(["rgx", "--server", "stop"], check=False)
+
+
 def measure_expressions(topkd: str, index: str, rounds: int) -> str:
+    ripgrepx = measure_ripgrepx(rounds)
     rows: list[Row] = []
     speedups: dict[bool, list[list[float]]] = {True: [], False: []}
     for expression in expressions():
@@ -83,12 +96,13 @@ def measure_expressions(topkd: str, index: str, rounds: int) -> str:
             "grep": [topkd, "grep", index, "-n", *query],
             "top-10": [topkd, "search", index, "--snippets", "1", "-E", *query],
             "codesearch": expression.for_codesearch(),
-            "ripgrepx": ["rgx", "-n", *query],
         }
         has_string = expression.kind != "no string"
         if not has_string:
-            del commands["codesearch"], commands["ripgrepx"]
+            del commands["codesearch"]
         times, outputs = in_turns(commands, rounds)
+        if has_string:
+            times["ripgrepx"] = ripgrepx[expression.label]
         lines = {name: output.count(b"\n") for name, output in outputs.items()}
         note = (
             ""
@@ -181,13 +195,7 @@ def main() -> None:
     subprocess.run([topkd, "sync", index, ".", "--no-ignore"], check=True)
     if not (work / "csearchindex").exists():
         subprocess.run(["cindex", "."], check=True, stderr=subprocess.DEVNULL)
-    # Its server stays in memory, where topkd and codesearch open their index for each command.
-    subprocess.run(["rgx", "--server", "start"], check=True)
-    try:
-        wait_until(lambda: b"ready" in run(["rgx", "--server", "status"])[1], "ripgrepx's index")
-        blocks = {"grep: expressions": measure_expressions(topkd, index, arguments.rounds)}
-    finally:
-        subprocess.run(["rgx", "--server", "stop"], check=False)
+    blocks = {"grep: expressions": measure_expressions(topkd, index, arguments.rounds)}
     blocks["grep: the rest"] = measure_the_rest(topkd, index, arguments.rounds)
     replace_blocks(PAGE, blocks)
 

@@ -1,6 +1,7 @@
 """A cluster of containers, each at an address that outlives its process."""
 
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import topkd
@@ -103,11 +104,9 @@ class Cluster:
     def client(self, coordinators=None, **settings):
         return topkd.Client([it.url for it in coordinators or self.coordinators], token=TOKEN, **settings)
 
-    def serves(self, coordinator):
+    def serves(self, coordinator, timeout):
         """Whether it takes a write to every shard, and gives a complete answer."""
-        collection = self.client([coordinator], timeout=3, write_timeout=3, retry_for=0).collection(
-            self.COLLECTION
-        )
+        collection = self.client([coordinator], timeout=timeout, write_timeout=timeout, retry_for=0).collection(self.COLLECTION)
         try:
             collection.index((f"{self.PROBES}/{number}", ".") for number in range(32))
             return collection.count(".").documents == 32
@@ -129,7 +128,13 @@ class Cluster:
 
     def recovery(self):
         """The seconds until all coordinators serve, and until they all see full replication."""
-        waits = [(test, it) for test in (self.serves, self.is_replicated) for it in self.coordinators]
+        started = time.monotonic()
+
+        def serves(coordinator):
+            # On a slow machine, attempts that all time out would only add to each other's load.
+            return self.serves(coordinator, timeout=max(3, (time.monotonic() - started) / 3))
+
+        waits = [(test, it) for test in (serves, self.is_replicated) for it in self.coordinators]
         times = at_once(
             lambda wait: eventually(f"{wait[1].name} {wait[0].__name__}", lambda: wait[0](wait[1])), waits
         )

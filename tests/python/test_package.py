@@ -29,5 +29,6 @@ def test_it_installs_typed_and_works(source, url, tmp_path):
 
     [example] = re.findall(r"```python\n(.*?)```", (ROOT / "client/python/README.md").read_text(), re.DOTALL)
     (tmp_path / "example.py").write_text(example.replace("http://127.0.0.1:7700", url))
-    assert run(python, "-I", "example.py", cwd=tmp_path) == "2 a banana\n1 b Bandana\n1\nb'banana'\n"
+    printed = "2 a banana\n1 b Bandana\n1\nb'banana'\nb 1 b'Bandana' ((0, 4),)\n"
+    assert run(python, "-I", "example.py", cwd=tmp_path) == printed
     run("mypy", "--strict", "--python-executable", python, "example.py", cwd=tmp_path)

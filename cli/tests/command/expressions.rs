@@ -60,6 +60,8 @@ fn conditions_choose_the_documents_of_a_grep() {
 
     assert_eq!(scratch.feed("grep db -F -f -", "idle\r\nBUG\n").ok().text(), "a:idle\nc:BUG\n");
     assert_eq!(scratch.feed("grep db -c -f -", "idle\n\n").ok().text(), "a:3\nb:1\nc:3\n");
+    assert_eq!(scratch.feed("grep db -f -", "idle\rBUG\r").ok().text(), "a:idle\nc:BUG\n");
+    scratch.feed("grep db -f -", b"idle\ncaf\xe9\n").fails(2, &["line 2", "UTF-8"]);
     scratch.feed("grep db -f -", "").fails(1, &[]);
 }
 

@@ -37,8 +37,10 @@ impl Request {
         let mut options = options(args);
         let mut patterns = expressions(&matching.regexp)?;
         for file in &matching.file {
-            for line in lines_of(file).with_context(|| file.display().to_string())? {
-                patterns.push(expression(&line).with_context(|| file.display().to_string())?);
+            let lines = lines_of(file).with_context(|| file.display().to_string())?;
+            for (line, number) in lines.iter().zip(1..) {
+                let place = || format!("{}, line {number}", file.display());
+                patterns.push(expression(line).with_context(place)?);
             }
         }
         let is_path =
@@ -107,9 +109,11 @@ fn lines_of(path: &Path) -> Result<Vec<Vec<u8>>> {
     if bytes.len() > MAX_PATTERN_BYTES {
         bail!("the patterns are over the limit of {} MiB together", MAX_PATTERN_BYTES >> 20);
     }
+    // A lone CR is part of a pattern, unless the file has no other line end.
+    let end = if bytes.contains(&b'\n') { b'\n' } else { b'\r' };
     let without_end = |line: &[u8]| {
         let line = line.strip_suffix(b"\n").unwrap_or(line);
         line.strip_suffix(b"\r").unwrap_or(line).to_vec()
     };
-    Ok(bytes.split_inclusive(|&byte| byte == b'\n').map(without_end).collect())
+    Ok(bytes.split_inclusive(|&byte| byte == end).map(without_end).collect())
 }
