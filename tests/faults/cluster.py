@@ -106,7 +106,9 @@ class Cluster:
 
     def serves(self, coordinator, timeout):
         """Whether it takes a write to every shard, and gives a complete answer."""
-        collection = self.client([coordinator], timeout=timeout, write_timeout=timeout, retry_for=0).collection(self.COLLECTION)
+        collection = self.client(
+            [coordinator], timeout=timeout, write_timeout=timeout, retry_for=0
+        ).collection(self.COLLECTION)
         try:
             collection.index((f"{self.PROBES}/{number}", ".") for number in range(32))
             return collection.count(".").documents == 32
