@@ -119,6 +119,11 @@ fn name_stdout(error: io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("cannot write to standard output: {error}"))
 }
 
+/// Whether the user has not turned colours off with `NO_COLOR`.
+pub fn allows_colour() -> bool {
+    std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
 /// Writes one line to standard error. If that is closed, the work goes on without it.
 pub fn say(message: &str) {
     let _ = io::stderr().write_all(format!("topkd: {}\n", harmless(message)).as_bytes());

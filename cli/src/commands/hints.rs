@@ -29,8 +29,7 @@ impl Hints {
             return;
         }
         let conditions = &query.conditions;
-        self.has_expression = self.has_expression
-            || !conditions.regex && io::stderr().is_terminal() && is_expression(text);
+        self.has_expression = self.has_expression || !conditions.regex && deserves_regex_hint(text);
 
         let is_sequence = text.bytes().all(|it| it.is_ascii_alphabetic() || b"*-".contains(&it));
         let upper = text.to_ascii_uppercase();
@@ -42,6 +41,9 @@ impl Hints {
             self.spellings.push((upper.into_bytes(), remark));
         }
 
+        if text.is_ascii() {
+            return;
+        }
         let forms: [(String, &str); 2] =
             [(text.nfc().collect(), "composed (NFC)"), (text.nfd().collect(), "decomposed (NFD)")];
         for (form, name) in forms.into_iter().filter(|(form, _)| form != text) {
@@ -68,12 +70,14 @@ impl Hints {
     }
 }
 
-/// Whether `text` is a valid regular expression that means something else than itself.
-fn is_expression(text: &str) -> bool {
+/// Whether a person typed `text`, and it is a valid regular expression that means something else than
+/// itself. The cheap tests come first, since a batch can have millions of patterns with no hit.
+fn deserves_regex_hint(text: &str) -> bool {
     const LONGEST_TYPED: usize = 500;
     let as_expression = || Expressions::new(text.as_bytes(), &Query::new().regex(true).conditions);
     let is_itself = |expression: &Expression| expression.as_plain() == Some(text.as_bytes());
     text.len() <= LONGEST_TYPED
         && text.contains(['.', '*', '+', '?', '|', '[', '{', '^', '$', '\\'])
+        && io::stderr().is_terminal()
         && as_expression().is_ok_and(|all| !all.positives().all(is_itself))
 }

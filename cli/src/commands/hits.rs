@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use topkd_model::Hit;
 
-use crate::output::{Output, Style, harmless};
+use crate::output::{Output, Style, allows_colour, harmless};
 
 /// Writes hits as they come. The first usually has the highest count, and sets the column's width.
 #[derive(Default)]
@@ -51,8 +51,7 @@ impl HitRows {
         };
         writeln!(out, "{}{:>3$}  {}", score(&figure), hit.count, harmless(&hit.id), self.width)?;
 
-        let has_colours = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
-        let (on, off) = if has_colours { ("\x1b[1;31m", "\x1b[0m") } else { ("«", "»") };
+        let (on, off) = if allows_colour() { ("\x1b[1;31m", "\x1b[0m") } else { ("«", "»") };
         for snippet in &hit.snippets {
             let [before, marked, after] = snippet.split();
             // Indentation would only push the match out of sight.

@@ -165,3 +165,11 @@ fn explain_failure(error: input::Error, committed: u64) -> anyhow::Error {
         _ => anyhow!("{error} ({state})"),
     }
 }
+
+/// Adds the way forward to the error of a file or a record that could not be read.
+pub fn with_way_forward(error: input::Error) -> anyhow::Error {
+    match error {
+        input::Error::Input { .. } => anyhow!("{error} (--skip-errors goes on without it)"),
+        _ => error.into(),
+    }
+}

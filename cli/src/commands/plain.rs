@@ -4,7 +4,7 @@
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use topkd_engine::MemoryIndex;
 use topkd_input::{self as input, InputDocument, counted};
 use topkd_model::Query;
@@ -88,12 +88,8 @@ fn index_in_memory(path: PathBuf, options: &input::Options) -> Result<Box<dyn Se
     let mut index = MemoryIndex::new()?;
     let shown = shell_word(&path.to_string_lossy());
     let mut upsert = |document: InputDocument<'_>| Ok(index.upsert_document(&document)?);
-    let mut summary = match index::read(&[path], options, Builder::Here, &progress, &mut upsert) {
-        Err(error @ input::Error::Input { .. }) => {
-            bail!("{error} (--skip-errors goes on without it)")
-        }
-        summary => summary?,
-    };
+    let read = index::read(&[path], options, Builder::Here, &progress, &mut upsert);
+    let mut summary = read.map_err(index::with_way_forward)?;
     progress.spin("building the index");
     let (snapshot, committed) = index.finish()?;
     drop(progress);

@@ -54,10 +54,9 @@ impl Request {
 
         let and = expressions(&args.filters.and)?;
         let not = expressions(&args.filters.not)?;
-        let all = [&patterns[..], &and, &not].concat();
+        let all = || topkd_pattern::any_of(&[&patterns[..], &and, &not].concat());
         let ignore_case = matching.ignore_case
-            || matching.smart_case
-                && topkd_pattern::smart_case_ignores(&topkd_pattern::any_of(&all)?)?;
+            || matching.smart_case && topkd_pattern::smart_case_ignores(&all()?)?;
 
         let mut query = Query::new().regex(true).ignore_case(ignore_case);
         query = query.word(matching.word_regexp).multiline(matching.multiline);

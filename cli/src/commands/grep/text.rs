@@ -7,7 +7,7 @@ use std::ops::Range;
 use topkd_model::{DocumentLines, GrepOptions, GrepReport, Line, LineTotals};
 
 use crate::args::grep::{Colour, Grep};
-use crate::output::{Output, harmless_but_tabs};
+use crate::output::{Output, allows_colour, harmless_but_tabs};
 
 const RESET: &str = "\x1b[0m";
 const ID_COLOUR: &str = "\x1b[35m";
@@ -52,14 +52,14 @@ impl<'a> TextPrinter<'a> {
     ) -> Self {
         let lines = &args.lines;
         let has_columns = lines.column || lines.vimgrep;
-        let allows_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
-            && std::env::var_os("TERM").is_none_or(|name| name != "dumb");
+        let shows_colour =
+            allows_colour() && std::env::var_os("TERM").is_none_or(|name| name != "dumb");
         Self {
             args,
             report: options.report,
             crosses_lines,
             has_colour: match lines.color {
-                Colour::Auto => is_terminal && allows_colour && !lines.vimgrep,
+                Colour::Auto => is_terminal && shows_colour && !lines.vimgrep,
                 choice => choice == Colour::Always,
             },
             has_heading: !lines.vimgrep && !lines.no_heading && (lines.heading || is_terminal),

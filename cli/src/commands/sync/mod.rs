@@ -19,7 +19,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use indicatif::HumanCount;
 use serde::Serialize;
 use topkd_input::{self as input, counted};
@@ -29,7 +29,7 @@ use self::listing::Tree;
 use self::pass::{Job, Pass};
 use self::paths::Scope;
 use self::record::{Overtaken, Record};
-use super::index::Builder;
+use super::index::{Builder, with_way_forward};
 use super::intake::{self, LengthSample};
 use crate::output::{Output, say};
 use crate::progress::Progress;
@@ -275,7 +275,6 @@ fn resolve(path: &Path) -> Result<PathBuf> {
 fn explain(error: input::Error) -> anyhow::Error {
     match error {
         input::Error::Sink(error) => error,
-        input::Error::Input { .. } => anyhow!("{error} (--skip-errors goes on without it)"),
-        _ => error.into(),
+        _ => with_way_forward(error),
     }
 }
